@@ -1,0 +1,3 @@
+from routed.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The papers' rules as pure functions of one node and what it sees of its neighbours."""

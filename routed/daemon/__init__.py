@@ -1,0 +1,1 @@
+"""The protocol core wired to Linux with asyncio."""

@@ -1,0 +1,1 @@
+"""Many real daemons in private network namespaces."""

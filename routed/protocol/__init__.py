@@ -1,0 +1,1 @@
+"""One router, without sockets or clocks. `router.Router` is the way in."""

@@ -1,0 +1,106 @@
+"""Reliable, ordered delivery of segments between two neighbours, for one session."""
+
+from collections import deque
+from collections.abc import Iterable
+from itertools import islice
+from typing import Final
+
+from routed.protocol.timing import NEVER, Timing
+from routed.protocol.wire import Block, Segment
+
+WINDOW: Final = 32
+
+
+class OutOfStep(Exception):
+    """The two ends disagree in a way that only a new session mends."""
+
+
+class Channel:
+    def __init__(self, timing: Timing) -> None:
+        self.timing = timing
+        self.acked = 0
+        self.unacked: deque[Segment] = deque()
+        self.in_flight = 0
+        self.retry_at = NEVER
+        self.retry_after = timing.first_retry
+        self.unacked_since = NEVER
+        self.received = 0
+        self.early: dict[int, Segment] = {}
+        self.behind_since = NEVER
+        self.claim: Block | None = None  # an acknowledgement whose reaction is still on its way
+
+    @property
+    def last(self) -> int:
+        return self.acked + len(self.unacked)
+
+    @property
+    def has_room(self) -> bool:
+        return len(self.unacked) < WINDOW
+
+    def queue(self, segments: Iterable[Segment]) -> None:
+        for segment in segments:
+            segment.number = self.last + 1
+            self.unacked.append(segment)
+
+    def transmit(self, now: float) -> tuple[list[Segment], int]:
+        """The segments to send now, and how many of them are repeats."""
+        if not self.unacked:
+            self.in_flight, self.retry_at, self.unacked_since = 0, NEVER, NEVER
+            return [], 0
+        repeats = 0
+        if now >= self.retry_at:
+            repeats, self.in_flight = self.in_flight, 0
+            self.retry_after = min(2 * self.retry_after, self.timing.slowest_retry)
+        if not self.in_flight or self.retry_at == NEVER:
+            self.retry_at = now + self.retry_after
+        self.unacked_since = min(self.unacked_since, now)
+        due = list(islice(self.unacked, self.in_flight, WINDOW))
+        self.in_flight += len(due)
+        return due, repeats
+
+    def receive(self, block: Block, segment: Segment | None, now: float) -> list[Segment]:
+        """Take in a datagram, and return the segments that are now next in order."""
+        if block.ack > self.last:
+            raise OutOfStep("it acknowledged what was never sent")
+        if block.ack > self.acked:
+            count, self.acked = block.ack - self.acked, block.ack
+            for _ in range(count):
+                self.unacked.popleft()
+            self.in_flight = max(0, self.in_flight - count)
+            self.retry_after = self.timing.first_retry
+            self.retry_at = self.unacked_since = NEVER
+
+        if segment and self.received < segment.number <= self.received + WINDOW:
+            self.early[segment.number] = segment
+        ready = []
+        while self.received + 1 in self.early:
+            self.received += 1
+            ready.append(self.early.pop(self.received))
+
+        if ready or block.last == self.received:
+            self.behind_since = NEVER
+        if block.last is not None and block.last > self.received:
+            self.behind_since = min(self.behind_since, now)
+        return ready
+
+    def confirmed_by(self, block: Block) -> int | None:
+        """The highest segment known to be both acknowledged and reacted to, if that is news."""
+        confirmed, claim = None, self.claim
+        if claim and (claim.last or 0) <= self.received:
+            confirmed, self.claim = claim.ack, None
+        if block.last is not None:
+            if block.last <= self.received:
+                confirmed = max(block.ack, confirmed or 0)
+            elif block.ack == self.acked:
+                self.claim = block
+        return confirmed
+
+    @property
+    def stuck_at(self) -> float:
+        """When to give up on a stream that does not advance. Wrong counters end up here."""
+        return min(self.unacked_since, self.behind_since) + self.timing.dead
+
+    def audit(self, now: float) -> None:
+        """Pull timers back into the range that they can legitimately have."""
+        if self.unacked:
+            self.retry_at = min(self.retry_at, now + self.timing.slowest_retry)

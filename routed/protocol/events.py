@@ -1,0 +1,66 @@
+"""What a router reports to whoever runs it."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+from routed.algorithms.state import State
+from routed.protocol.prefix import Address, Prefix
+
+
+class NeighborUp(NamedTuple):
+    router: str
+    interface: str
+
+
+class NeighborDown(NamedTuple):
+    router: str
+    interface: str
+    reason: str
+
+
+class NeighborRefused(NamedTuple):
+    router: str
+    interface: str
+    reason: str
+
+
+class RuleFired(NamedTuple):
+    destination: str
+    rule: str
+    before: State
+    after: State
+
+
+Event: TypeAlias = NeighborUp | NeighborDown | NeighborRefused | RuleFired
+
+
+class NextHop(NamedTuple):
+    interface: int
+    gateway: Address
+
+
+Hops: TypeAlias = tuple[NextHop, ...]  # sorted; empty for an unreachable route
+
+
+class Outgoing(NamedTuple):
+    interface: int
+    address: Address
+    data: bytes
+
+
+class Output(NamedTuple):
+    """The guards and routes must be in the kernel before any of the datagrams is sent."""
+
+    guards: dict[Prefix, bool]
+    routes: dict[Prefix, Hops | None]  # None removes the route
+    datagrams: list[Outgoing]
+    events: list[Event]
+
+
+@dataclass
+class Counters:
+    sent: Counter[str] = field(default_factory=Counter)  # by kind
+    received: Counter[str] = field(default_factory=Counter)  # by kind
+    dropped: Counter[str] = field(default_factory=Counter)  # by reason
+    retransmissions: int = 0

@@ -1,0 +1,126 @@
+"""All of a router's trees: runs the engine on them and passes the results on."""
+
+from collections.abc import Iterable, Mapping
+from heapq import heappop, heappush
+from math import inf
+
+from routed.algorithms.state import CORRECT, FROZEN, ISOLATED, ROOT, Seen
+from routed.protocol import wire
+from routed.protocol.announcement import Announcement
+from routed.protocol.engine import Engine
+from routed.protocol.events import Event, RuleFired
+from routed.protocol.neighbor import Neighbor
+from routed.protocol.session import Session
+from routed.protocol.table import Offer, Path, Table
+from routed.protocol.timing import NEVER
+from routed.protocol.tree import Tree
+
+
+class Forest:
+    def __init__(self, own_id: str, engine: Engine, patience: float) -> None:
+        self.own_id = own_id
+        self.engine = engine
+        self.trees: dict[str, Tree] = {}
+        self.table = Table(own_id)
+        self.own_announcement: Announcement | None = None
+        self.live: dict[int, tuple[Neighbor, Session]] = {}  # by label
+        self.lingering: list[Neighbor] = []
+        self._patience = patience
+        self._stale: dict[str, None] = {}  # ordered, so that simulations repeat exactly
+        self._alarms: list[tuple[float, str]] = []
+
+    def review(self, destinations: Iterable[str]) -> None:
+        self._stale.update(dict.fromkeys(destinations))
+
+    def review_all(self) -> None:
+        self.review(self.trees)
+
+    def review_waiting(self, destinations: Iterable[str]) -> None:
+        """Of destinations that a neighbour confirmed, review those that wait at the barrier."""
+        for destination in destinations:
+            tree = self.trees.get(destination)
+            if tree and (tree.state.status != CORRECT or destination in self.table.holds):
+                self._stale[destination] = None
+
+    def deadline(self) -> float:
+        return self._alarms[0][0] if self._alarms else NEVER
+
+    def advance(self, now: float, may_attach: bool, events: list[Event]) -> None:
+        while self._alarms and self._alarms[0][0] <= now:
+            self._stale[heappop(self._alarms)[1]] = None
+        stale, self._stale = self._stale, {}
+        for destination in stale:
+            if destination == self.own_id:
+                self._advance_root()
+            elif may_attach:
+                self._advance(destination, now, events)
+
+    def _tree(self, destination: str) -> Tree:
+        tree = self.trees.get(destination)
+        if tree is None:
+            tree = self.trees[destination] = Tree(destination)
+        return tree
+
+    def _advance_root(self) -> None:
+        tree = self._tree(self.own_id)
+        if self.own_announcement:
+            tree.state, tree.copy = ROOT, self.own_announcement
+        self._conclude(tree, [])
+
+    def _advance(self, destination: str, now: float, events: list[Event]) -> None:
+        tree = self._tree(destination)
+        seen = [
+            Seen(label, neighbor.cost, entry.status, entry.distance, entry.points_here)
+            for label, (neighbor, session) in self.live.items()
+            if (entry := session.mirror.get(destination)) and entry.distance < wire.MAX_DISTANCE
+        ]
+        while True:
+            before = tree.state
+            acked = before.status not in (CORRECT, ISOLATED) and self._publish(tree)
+            move, wake_at = tree.choose(self.engine.moves(before, seen, acked), now)
+            if move is None:
+                break
+            tree.state = move.state
+            events.append(RuleFired(destination, move.rule, before, move.state))
+
+        parent = self.live.get(tree.state.parent or 0)
+        parents_copy = parent[1].copies.get(destination) if parent else None
+        wake_at = min(wake_at, tree.follow(parents_copy, now, self._patience))
+        if wake_at < NEVER:
+            heappush(self._alarms, (wake_at, destination))
+        if self._conclude(tree, seen) and tree.state.status == ISOLATED and wake_at == NEVER:
+            del self.trees[destination]
+
+    def _conclude(self, tree: Tree, seen: list[Seen]) -> bool:
+        self.table.offer(tree.destination, self._offer(tree, seen))
+        acked = self._publish(tree)
+        if acked:
+            self.table.release(tree.destination)
+        return acked
+
+    def _publish(self, tree: Tree) -> bool:
+        """Offer the tree's state to every neighbour. The result is the barrier, acked(u)."""
+        destination, (_, distance, parent) = tree.destination, tree.state
+        plain = tree.entry(points_here=False)
+        acked = True
+        for label, (_, session) in self.live.items():
+            entry = tree.entry(points_here=True) if label == parent else plain
+            acked &= session.publish(destination, entry, tree.copy)
+        return acked and not any(n.may_still_send_us(destination, distance) for n in self.lingering)
+
+    def _offer(self, tree: Tree, seen: list[Seen]) -> Offer | None:
+        if tree.copy is None:
+            return None
+        tiers = []
+        for tier in self.engine.next_hops(tree.state, seen):
+            paths = []
+            for v in tier:
+                neighbor, session = self.live[v.label]
+                if copy := session.copies.get(tree.destination):
+                    paths.append(Path(*neighbor.next_hops(), copy))
+            tiers.append(tuple(paths))
+            if any(path.copy is tree.copy and path.ipv6 for path in paths):
+                break  # this tier serves every prefix
+        prefixes: Mapping[bytes, int] = tree.copy.prefixes
+        distance = inf if tree.state.status == FROZEN else tree.state.distance
+        return Offer(prefixes, distance, tuple(tiers))

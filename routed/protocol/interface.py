@@ -1,0 +1,33 @@
+"""An interface that is ready to carry the protocol."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from routed.protocol import prefix, wire
+from routed.protocol.prefix import Address, Prefix
+from routed.protocol.timing import HELLOS_PER_HOLD, Timing
+
+
+@dataclass(frozen=True)
+class Interface:
+    index: int
+    name: str
+    cost: int = 1
+    hello_interval: float = 1.0
+    mtu: int = 1500
+    link_local: Address | None = None
+    ipv4: tuple[Address, ...] = ()
+    subnets: tuple[Prefix, ...] = ()  # the IPv4 ranges that are on the link
+
+    @cached_property
+    def timing(self) -> Timing:
+        return Timing(self.hello_interval * HELLOS_PER_HOLD)
+
+    @cached_property
+    def datagram_size(self) -> int:
+        return max(400, min(wire.MAX_DATAGRAM, self.mtu - 48))
+
+    def is_on_link(self, address: Address) -> bool:
+        if len(address) == 16:
+            return prefix.is_link_local(address)
+        return any(prefix.contains(subnet, address) for subnet in self.subnets)

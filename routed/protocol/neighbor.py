@@ -1,0 +1,244 @@
+"""One router heard on one interface: the handshake, liveness, and the session while it is up.
+
+Each end names its side of a session with a random token, and draws a new one whenever the session
+ends. A datagram counts only if it echoes the current token, so none from an earlier session does.
+"""
+
+from random import Random
+from typing import Protocol
+
+from routed.algorithms.state import CORRECT
+from routed.protocol import prefix, wire
+from routed.protocol.announcement import Library
+from routed.protocol.channel import OutOfStep
+from routed.protocol.events import Counters, NextHop
+from routed.protocol.interface import Interface
+from routed.protocol.prefix import Address
+from routed.protocol.session import Session
+from routed.protocol.timing import NEVER, Timing
+from routed.protocol.wire import Block, Datagram, Entry, Segment
+
+
+class Owner(Protocol):
+    """The router, as its neighbour records need it."""
+
+    random: Random
+    library: Library
+    counters: Counters
+
+    def session_began(self, neighbor: "Neighbor", session: Session) -> None: ...
+    def session_ended(self, neighbor: "Neighbor", reason: str) -> None: ...
+    def mirror_changed(self, changed: list[str], confirmed: list[str]) -> None: ...
+    def review_all(self) -> None: ...
+
+
+class Neighbor:
+    def __init__(self, owner: Owner, interface: Interface, router: str, now: float) -> None:
+        self._owner = owner
+        self.interface = interface
+        self.router = router
+        self.session: Session | None = None
+        self.label = 0  # names the session to the engine
+        self.since = now
+        self.problem = "no answer yet"  # why there is no session
+        self.refused = False
+
+        self.timing = interface.timing  # becomes the neighbour's own
+        self.cost = interface.cost
+        self.link_local: Address | None = None
+        self.ipv4: Address | None = None
+        self._advertised: tuple[int, int, bytes, Address] | None = None
+
+        self.token = self._new_token()
+        self.echo = 0
+        self.heard_at = now
+        self._owes_reply = False
+        self._call_at = now  # the next greeting, probe or goodbye may go out
+        self._call_after = interface.timing.first_retry
+        self._answered_stranger_at = -NEVER
+
+        # After a session ends the neighbour may not know that yet, and still send us traffic.
+        self.former_mirror: dict[str, Entry] | None = None
+        self.linger_until = now
+
+    def _new_token(self) -> int:
+        return self._owner.random.randrange(1, 2**32)
+
+    @property
+    def address(self) -> Address | None:
+        """Where to send datagrams."""
+        return (self.interface.link_local and self.link_local) or self.ipv4
+
+    def next_hops(self) -> tuple[NextHop | None, NextHop | None]:
+        """For IPv4 and for IPv6."""
+        index = self.interface.index
+        usable = self.link_local if self.interface.link_local else None
+        over_ipv6 = NextHop(index, usable) if usable else None
+        return NextHop(index, self.ipv4) if self.ipv4 else over_ipv6, over_ipv6
+
+    def may_still_send_us(self, destination: str, our_distance: int) -> bool:
+        """Whether a neighbour without a session could be routing that destination through us."""
+        if self.former_mirror is None:
+            return False
+        # It cannot raise its distance without our acknowledgement, nor use us without raising it.
+        entry = self.former_mirror.get(destination)
+        return not (entry and entry.status == CORRECT and entry.distance <= our_distance)
+
+    def move_to(self, interface: Interface) -> None:
+        self.interface = interface
+        self._derive_link()
+
+    def learn_link(self, datagram: Datagram, source: Address) -> None:
+        link_local = source if len(source) == 16 else datagram.link_local
+        ipv4 = datagram.ipv4 if len(source) == 16 else source + datagram.ipv4
+        advertised = datagram.hold_ms, datagram.cost, ipv4, link_local
+        if advertised != self._advertised:
+            self._advertised = advertised
+            self._derive_link()
+
+    def _derive_link(self) -> None:
+        if self._advertised is None:
+            return
+        before = self.cost, self.link_local, self.ipv4
+        hold_ms, cost, ipv4, link_local = self._advertised
+        self.timing = Timing(hold_ms / 1000)
+        self.cost = max(cost, self.interface.cost)
+        self.link_local = link_local if prefix.is_link_local(link_local) else None
+        addresses = (ipv4[start : start + 4] for start in range(0, len(ipv4), 4))
+        self.ipv4 = next((a for a in addresses if self.interface.is_on_link(a)), None)
+        if self.session:
+            self.session.channel.timing = self.timing
+            if before != (self.cost, self.link_local, self.ipv4):
+                self._owner.review_all()
+
+    def block_for_us(self, datagram: Datagram) -> Block | None:
+        if datagram.kind > wire.HELLO_PART:
+            return datagram.blocks[0]
+        for block in datagram.blocks:
+            if block.echo == self.token:
+                return block
+        return None
+
+    def receive(self, datagram: Datagram, source: Address, now: float) -> None:
+        block = self.block_for_us(datagram)
+        if block is None or block.echo != self.token:
+            self._hear_stranger(datagram, block, source, now)
+            return
+        if self.session and block.token != self.echo:
+            self.end_session("it began a new session", now)
+            self._hear_stranger(datagram, block, source, now)
+            return
+        self.learn_link(datagram, source)
+        self.heard_at = now
+        session = self.session or self._begin_session(block.token, now)
+        if datagram.segment or datagram.kind == wire.PROBE:
+            self._owes_reply = True
+        try:
+            self._owner.mirror_changed(*session.receive(block, datagram.segment, now))
+        except OutOfStep as error:
+            self.end_session(str(error), now)
+
+    def _hear_stranger(
+        self, datagram: Datagram, block: Block | None, source: Address, now: float
+    ) -> None:
+        """The sender does not know our token: it is new, or restarted, or the datagram is old."""
+        if not self.session:
+            self.learn_link(datagram, source)
+            self.heard_at = now
+            if block and block.token != self.echo:
+                self.echo = block.token
+                self._owes_reply = True
+                return
+        waited = now - self._answered_stranger_at
+        if datagram.kind != wire.HELLO_PART and not 0 <= waited < self.timing.first_retry:
+            self._answered_stranger_at = now
+            self._owes_reply = True
+
+    def _begin_session(self, echo: int, now: float) -> Session:
+        self.echo = echo
+        self.session = session = Session(self.timing, self._owner.library)
+        self.former_mirror = None
+        self.since = now
+        self._call_at = now
+        self._owner.session_began(self, session)
+        return session
+
+    def end_session(self, reason: str, now: float) -> None:
+        if self.session is None:
+            return
+        self.former_mirror = self.session.mirror
+        self.linger_until = self.heard_at + self.timing.hold
+        self.session = None
+        self.token = self._new_token()
+        self.since = now
+        self.problem = reason
+        self._call_at, self._call_after = now, self.timing.first_retry
+        self._owner.session_ended(self, reason)
+
+    def expire(self, now: float) -> bool:
+        """Act on the timers that have run out. True if the record can be forgotten."""
+        if self.session:
+            if now >= self.heard_at + self.timing.dead:
+                self.end_session(f"silent for {now - self.heard_at:.2f} s", now)
+            elif now >= self.session.channel.stuck_at:
+                self.end_session("its hellos arrive but updates do not get through", now)
+            return False
+        if self.former_mirror is not None and now >= self.linger_until:
+            self.former_mirror = None
+            self._owner.review_all()
+        return self.former_mirror is None and now >= self.heard_at + self.timing.hold
+
+    def block(self, with_checksum: bool = False) -> Block:
+        if self.session:
+            return self.session.block(self.token, self.echo, with_checksum)
+        return Block(self.token, self.echo, 0, None, None)
+
+    def due(self, now: float) -> list[tuple[int, Segment | None]]:
+        """The unicast datagrams to send now, as kind and segment."""
+        if self.refused:
+            return []
+        if self.session is None:
+            return self._greet(now)
+        had_backlog = bool(self.session.unsent)
+        self.session.flush(self.interface.datagram_size)
+        segments, repeats = self.session.channel.transmit(now)
+        self._owner.counters.retransmissions += repeats
+        due: list[tuple[int, Segment | None]] = [(wire.UPDATE, segment) for segment in segments]
+        if now >= self._probe_at():
+            self._call_at = now + self.timing.slowest_retry
+            due.append((wire.PROBE, None))
+        elif not due and (self._owes_reply or (had_backlog and not self.session.unsent)):
+            due.append((wire.UPDATE, None))
+        self._owes_reply = False
+        return due
+
+    def _greet(self, now: float) -> list[tuple[int, Segment | None]]:
+        if not self._owes_reply and now < self._call_at:
+            return []
+        self._owes_reply = False
+        self._call_at = now + self._call_after
+        # The barrier waits for a lingering neighbour, so it is told the news insistently.
+        slowest = self.timing.hello if self.former_mirror is None else self.timing.slowest_retry
+        self._call_after = min(2 * self._call_after, slowest)
+        return [(wire.UPDATE, None)]
+
+    def _probe_at(self) -> float:
+        return max(self._call_at, self.heard_at + self.timing.overdue)
+
+    def deadline(self) -> float:
+        if self.session:
+            channel = self.session.channel
+            dead_at = self.heard_at + self.timing.dead
+            return min(self._probe_at(), dead_at, channel.retry_at, channel.stuck_at)
+        lingering = self.former_mirror is not None
+        forget_at = self.linger_until if lingering else self.heard_at + self.timing.hold
+        return forget_at if self.refused else min(forget_at, self._call_at)
+
+    def audit(self, now: float) -> None:
+        """Pull every field back into the range that it can legitimately have."""
+        self._derive_link()
+        self.heard_at = min(self.heard_at, now)
+        self.linger_until = min(self.linger_until, now + self.timing.hold)
+        self._call_at = min(self._call_at, now + self.timing.hello)
+        if self.session:
+            self.session.audit(now)

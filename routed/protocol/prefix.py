@@ -1,0 +1,85 @@
+"""Prefixes as bytes: the whole address, then one byte of length. They hash and compare quickly."""
+
+import ipaddress
+from typing import Final, TypeAlias
+
+Address: TypeAlias = bytes  # 4 or 16 bytes
+Prefix: TypeAlias = bytes  # 5 or 17 bytes
+
+
+def parse(text: str) -> Prefix:
+    """Read a prefix that may be announced, or raise ValueError with the cause."""
+    try:
+        interface = ipaddress.ip_interface(text.strip())
+    except ValueError:
+        raise ValueError(
+            f"{text!r} is not a prefix; write it like 10.1.0.0/16, 2001:db8::/32 or 0.0.0.0/0"
+        ) from None
+    network = interface.network
+    if interface.ip.packed != network.network_address.packed:
+        raise ValueError(f"{text} has host bits set; did you mean {network}?")
+    prefix = network.network_address.packed + bytes([network.prefixlen])
+    if not is_routable(prefix):
+        raise ValueError(f"{text} is a loopback, link-local or multicast range, never routed")
+    return prefix
+
+
+def show(prefix: Prefix) -> str:
+    return f"{show_address(prefix[:-1])}/{prefix[-1]}"
+
+
+def show_address(address: Address) -> str:
+    return str(ipaddress.ip_address(address))
+
+
+def is_ipv4(prefix: Prefix) -> bool:
+    return len(prefix) == 5
+
+
+def network(address: Address, length: int) -> Prefix:
+    """The prefix of that length that holds the address."""
+    spare = len(address) * 8 - length
+    masked = int.from_bytes(address) >> spare << spare
+    return (masked << 8 | length).to_bytes(len(address) + 1)
+
+
+def contains(prefix: Prefix, address: Address) -> bool:
+    return len(prefix) == len(address) + 1 and network(address, prefix[-1]) == prefix
+
+
+def covers(outer: Prefix, inner: Prefix) -> bool:
+    return outer[-1] <= inner[-1] and contains(outer, inner[:-1])
+
+
+def is_link_local(address: Address) -> bool:
+    return len(address) == 16 and address[0] == 0xFE and address[1] & 0xC0 == 0x80
+
+
+_NEVER_ROUTED: Final = tuple(
+    ipaddress.ip_address(address).packed + bytes([length])
+    for address, length in (
+        ("127.0.0.0", 8),
+        ("169.254.0.0", 16),
+        ("224.0.0.0", 4),
+        ("255.255.255.255", 32),
+        ("::", 127),
+        ("fe80::", 10),
+        ("ff00::", 8),
+    )
+)
+_SUSPECT_FIRST_BYTES: Final = frozenset({0, 127, 169, *range(224, 256)})
+
+
+def is_routable(prefix: Prefix) -> bool:
+    """Whether arbitrary bytes are a well-formed prefix that belongs in a routing table."""
+    if len(prefix) not in (5, 17) or prefix[-1] > (len(prefix) - 1) * 8:
+        return False
+    if network(prefix[:-1], prefix[-1]) != prefix:
+        return False
+    return prefix[0] not in _SUSPECT_FIRST_BYTES or not any(
+        covers(reserved, prefix) for reserved in _NEVER_ROUTED
+    )
+
+
+def sort_key(prefix: Prefix) -> tuple[int, Prefix]:
+    return len(prefix), prefix

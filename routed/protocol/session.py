@@ -1,0 +1,179 @@
+"""The mirror of one neighbour's state, and the upkeep of its mirror of ours."""
+
+from routed.algorithms.state import ISOLATED
+from routed.protocol import wire
+from routed.protocol.announcement import Announcement, Library
+from routed.protocol.channel import Channel, OutOfStep
+from routed.protocol.timing import Timing
+from routed.protocol.wire import Block, Entry, Piece, Segment
+
+
+class Session:
+    def __init__(self, timing: Timing, library: Library) -> None:
+        self.channel = Channel(timing)
+        self._library = library
+
+        self.mirror: dict[str, Entry] = {}
+        self.copies: dict[str, Announcement] = {}  # what the mirror's digests stand for
+        self._assembling = bytearray()
+        self._arrived: list[Announcement] = []  # kept alive until their entries come
+        self._wanted: dict[str, None] = {}
+
+        self.sent: dict[str, Entry] = {}
+        self.unsent: dict[str, tuple[Entry | None, Announcement | None]] = {}
+        self.unconfirmed: dict[str, int] = {}  # destination to the segment that carried it
+        self._requested: set[str] = set()
+
+        self._sent_checksum: int | None = None
+        self._mirror_checksum: int | None = None
+
+    def publish(self, destination: str, entry: Entry | None, copy: Announcement | None) -> bool:
+        """Offer our current entry. True if the neighbour has it and we have its reaction."""
+        if entry != self.sent.get(destination) or destination in self._requested:
+            self.unsent[destination] = entry, copy
+            return False
+        self.unsent.pop(destination, None)
+        return destination not in self.unconfirmed
+
+    def receive(
+        self, block: Block, segment: Segment | None, now: float
+    ) -> tuple[list[str], list[str]]:
+        """Return the destinations whose mirror changed, and those newly confirmed."""
+        changed: list[str] = []
+        for ready in self.channel.receive(block, segment, now):
+            changed += self._apply(ready)
+        if block.checksum is not None and block.last == self.channel.received:
+            if self._mirror_checksum is None:
+                self._mirror_checksum = wire.checksum(self.mirror)
+            if block.checksum != self._mirror_checksum:
+                raise OutOfStep("its state differs from our mirror")
+        return changed, self._confirm(self.channel.confirmed_by(block))
+
+    def _confirm(self, upto: int | None) -> list[str]:
+        if upto is None or not self.unconfirmed:
+            return []
+        everything = upto == self.channel.last
+        confirmed = [d for d, number in self.unconfirmed.items() if everything or number <= upto]
+        for destination in confirmed:
+            del self.unconfirmed[destination]
+        return confirmed
+
+    def _apply(self, segment: Segment) -> list[str]:
+        for piece in segment.pieces:
+            self._assemble(piece)
+        for entry in segment.entries:
+            if entry.status == ISOLATED:
+                self.mirror.pop(entry.destination, None)
+                self.copies.pop(entry.destination, None)
+            else:
+                self.mirror[entry.destination] = entry
+                self._resolve(entry)
+            self._mirror_checksum = None
+        # An announcement's entry is in the segment that completes it, or in the next one.
+        self._arrived = self._arrived[-1:] if segment.pieces else []
+        requested = [destination for destination in segment.wanted if destination in self.sent]
+        self._requested.update(requested)
+        return [entry.destination for entry in segment.entries] + requested
+
+    def _assemble(self, piece: Piece) -> None:
+        if piece.offset == 0:
+            self._assembling.clear()
+        if piece.offset != len(self._assembling):
+            return
+        self._assembling += piece.data
+        if len(self._assembling) >= piece.total:
+            self._arrived.append(self._library.read(bytes(self._assembling)))
+            self._assembling.clear()
+
+    def _resolve(self, entry: Entry) -> None:
+        copy = self.copies.get(entry.destination)
+        if copy and copy.digest == entry.digest:
+            return
+        copy = self._library.find(entry.digest)
+        if copy:
+            self.copies[entry.destination] = copy
+        else:
+            self.copies.pop(entry.destination, None)
+            if entry.digest:
+                self._wanted[entry.destination] = None
+
+    def flush(self, datagram_size: int) -> None:
+        """Turn unsent changes into segments. While the window is full they wait and coalesce."""
+        if not (self.unsent or self._wanted) or not self.channel.has_room:
+            return
+        packer = _Packer(datagram_size - wire.HEADER_BYTES)
+        for destination in self._wanted:
+            packer.add_wanted(destination)
+        changes = [
+            (self._body_to_send(destination, copy), destination, entry)
+            for destination, (entry, copy) in self.unsent.items()
+        ]
+        # Bare state changes must not queue behind long announcements.
+        changes.sort(key=lambda change: len(change[0]))
+        for body, destination, entry in changes:
+            packer.add_body(body)
+            packer.add_entry(entry or Entry(destination, ISOLATED, 0, False, b""))
+            self.unconfirmed[destination] = self.channel.last + len(packer.segments)
+            if entry:
+                self.sent[destination] = entry
+            else:
+                self.sent.pop(destination, None)
+        self.channel.queue(packer.segments)
+        self.unsent.clear()
+        self._wanted.clear()
+        self._requested.clear()
+        self._sent_checksum = None
+
+    def _body_to_send(self, destination: str, copy: Announcement | None) -> bytes:
+        if copy is None:
+            return b""
+        if destination not in self._requested:
+            for known in (self.sent.get(destination), self.mirror.get(destination)):
+                if known and known.digest == copy.digest:
+                    return b""
+        return copy.body
+
+    def block(self, token: int, echo: int, with_checksum: bool) -> Block:
+        if self.unsent:
+            return Block(token, echo, self.channel.received, None, None)
+        if with_checksum and self._sent_checksum is None:
+            self._sent_checksum = wire.checksum(self.sent)
+        checksum = self._sent_checksum if with_checksum else None
+        return Block(token, echo, self.channel.received, self.channel.last, checksum)
+
+    def audit(self, now: float) -> None:
+        """Distrust everything derived, so that corruption of it is found."""
+        self._sent_checksum = self._mirror_checksum = None
+        self.channel.audit(now)
+        for entry in self.mirror.values():
+            self._resolve(entry)
+        for destination in self.copies.keys() - self.mirror.keys():
+            del self.copies[destination]
+
+
+class _Packer:
+    """Fills segments of a bounded size, keeping each announcement ahead of its entry."""
+
+    def __init__(self, capacity: int) -> None:
+        self.segments: list[Segment] = []
+        self._capacity = capacity
+        self._room = 0
+
+    def _reserve(self, size: int) -> Segment:
+        if size > self._room:
+            self.segments.append(Segment(0, [], [], []))
+            self._room = self._capacity
+        self._room -= size
+        return self.segments[-1]
+
+    def add_wanted(self, destination: str) -> None:
+        self._reserve(2 + len(destination.encode())).wanted.append(destination)
+
+    def add_entry(self, entry: Entry) -> None:
+        self._reserve(wire.ENTRY_BYTES + len(entry.destination.encode())).entries.append(entry)
+
+    def add_body(self, body: bytes) -> None:
+        step = self._capacity - wire.PIECE_BYTES
+        for offset in range(0, len(body), step):
+            piece = Piece(offset, len(body), body[offset : offset + step])
+            self._reserve(wire.PIECE_BYTES + len(piece.data)).pieces.append(piece)

@@ -1,0 +1,139 @@
+"""From trees and announcements to one route per prefix.
+
+A router's rank for a prefix is its lowest distance plus metric over all origins. Traffic only goes
+to a neighbour of lower rank, and a rank only rises once every neighbour has acknowledged the cause.
+The engine sees to that for distances. For announcements, a *hold* keeps the old rank until then.
+"""
+
+from collections.abc import Mapping
+from math import inf
+from typing import NamedTuple
+
+from routed.protocol.announcement import Announcement
+from routed.protocol.events import Hops, NextHop
+from routed.protocol.guards import Guards
+from routed.protocol.prefix import Prefix
+
+
+class Path(NamedTuple):
+    """A loop-free neighbour towards an origin."""
+
+    ipv4: NextHop | None
+    ipv6: NextHop | None
+    copy: Announcement  # the neighbour's: it can only forward what it has heard of
+
+
+class Offer(NamedTuple):
+    """What one origin's tree provides."""
+
+    prefixes: Mapping[Prefix, int]
+    distance: float  # infinite while the tree is frozen here
+    tiers: tuple[tuple[Path, ...], ...]
+
+
+class Table:
+    def __init__(self, own_id: str) -> None:
+        self.routes: dict[Prefix, Hops] = {}
+        self.guards = Guards()
+        self.holds: dict[str, dict[Prefix, float]] = {}  # origin to prefix to former rank
+        self._own_id = own_id
+        self._offers: dict[str, Offer] = {}
+        self._origins: dict[Prefix, tuple[str, ...]] = {}
+        self._contested: set[Prefix] = set()  # those with several origins
+        self._stale: set[Prefix] = set()
+
+    def offer(self, origin: str, new: Offer | None) -> None:
+        old = self._offers.get(origin)
+        if new is None:
+            self._offers.pop(origin, None)
+        else:
+            self._offers[origin] = new
+        if old and new and old.prefixes is new.prefixes:
+            if old.tiers != new.tiers:
+                self._stale.update(new.prefixes)
+            elif old.distance != new.distance:
+                self._stale.update(self._contested & new.prefixes.keys())
+                self._stale.update(self.holds.get(origin, ()))
+            return
+
+        before = old.prefixes if old else {}
+        after = new.prefixes if new else {}
+        for prefix, metric in before.items():
+            if old and after.get(prefix, inf) > metric:
+                held = self.holds.setdefault(origin, {})
+                held[prefix] = min(held.get(prefix, inf), old.distance + metric)
+        for prefix in after.keys() - before.keys():
+            origins = self._origins.get(prefix, ())
+            if origin not in origins:
+                self._set_origins(prefix, (*origins, origin))
+        self._stale.update(before, after)
+
+    def release(self, origin: str) -> None:
+        """Every neighbour has acknowledged what we now say about this origin."""
+        offer = self._offers.get(origin)
+        for prefix in self.holds.pop(origin, ()):
+            self._stale.add(prefix)
+            if not (offer and prefix in offer.prefixes):
+                self._set_origins(prefix, tuple(o for o in self._origins[prefix] if o != origin))
+
+    def _set_origins(self, prefix: Prefix, origins: tuple[str, ...]) -> None:
+        if origins:
+            self._origins[prefix] = origins
+        else:
+            del self._origins[prefix]
+        (self._contested.add if len(origins) > 1 else self._contested.discard)(prefix)
+        self.guards.note(prefix, bool(origins), any(o != self._own_id for o in origins))
+
+    def changes(self) -> dict[Prefix, Hops | None]:
+        changes = {}
+        for prefix in self._stale:
+            hops = self._select(prefix)
+            if hops != self.routes.get(prefix):
+                changes[prefix] = hops
+                if hops is None:
+                    del self.routes[prefix]
+                else:
+                    self.routes[prefix] = hops
+        self._stale = set()
+        return changes
+
+    def nearest(self, prefix: Prefix) -> tuple[list[str], float]:
+        """The origins in use for a prefix, and its rank."""
+        nearest, lowest, lowest_held = [], inf, inf
+        origins = self._origins.get(prefix, ())
+        for origin in origins:
+            if origin in self.holds:
+                lowest_held = min(lowest_held, self.holds[origin].get(prefix, inf))
+            offer = self._offers.get(origin)
+            if offer and prefix in offer.prefixes:
+                if origin == self._own_id:
+                    return [origin], 0
+                rank = offer.distance + offer.prefixes[prefix]
+                if rank < lowest:
+                    nearest, lowest = [origin], rank
+                elif rank == lowest:
+                    nearest.append(origin)
+        # Frozen trees have no order among themselves, so two of them could form a loop.
+        if lowest_held < lowest or (lowest == inf and len(origins) > 1):
+            return [], inf
+        return nearest, lowest
+
+    def _select(self, prefix: Prefix) -> Hops | None:
+        nearest, _ = self.nearest(prefix)
+        if prefix not in self._origins or nearest == [self._own_id]:
+            return None
+        return tuple(sorted({hop for o in nearest for hop in _hops(self._offers[o], prefix)}))
+
+
+def _hops(offer: Offer, prefix: Prefix) -> list[NextHop]:
+    metric, ipv4 = offer.prefixes[prefix], len(prefix) == 5
+    for tier in offer.tiers:
+        hops = [
+            hop
+            for path in tier
+            if (hop := path.ipv4 if ipv4 else path.ipv6)
+            and path.copy.prefixes.get(prefix, inf) <= metric
+        ]
+        if hops:
+            return hops
+    return []

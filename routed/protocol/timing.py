@@ -1,0 +1,19 @@
+"""Every protocol timer, derived from one hold time."""
+
+from math import inf
+from typing import Final
+
+NEVER: Final = inf
+HELLOS_PER_HOLD: Final = 5
+
+
+class Timing:
+    __slots__ = ("dead", "first_retry", "hello", "hold", "overdue", "slowest_retry")
+
+    def __init__(self, hold: float) -> None:
+        self.hold = hold
+        self.hello = hold / HELLOS_PER_HOLD
+        self.overdue = 0.25 * hold  # silence after which a neighbour is probed
+        self.dead = 0.7 * hold  # silence after which it carries no more traffic
+        self.slowest_retry = self.hello / 8
+        self.first_retry = min(0.05, self.slowest_retry)

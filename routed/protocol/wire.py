@@ -1,0 +1,141 @@
+"""The datagram format of docs/protocol.md.
+
+Every structure is a msgpack array. Later releases append fields, and readers skip what they
+do not know.
+"""
+
+import zlib
+from collections.abc import Mapping
+from typing import Annotated, Final
+
+import msgpack
+import msgspec
+from msgspec import Meta, Struct
+
+VERSION: Final = 1
+PORT: Final = 6201
+GROUP_IPV4: Final = bytes([224, 0, 0, 201])
+GROUP_IPV6: Final = bytes.fromhex("ff120000000000000000000000006201")
+
+HELLO: Final = 0
+HELLO_PART: Final = 1  # a hello whose blocks did not fit in one datagram
+UPDATE: Final = 2
+PROBE: Final = 3
+GOODBYE: Final = 4
+FAREWELL: Final = 5
+KIND_NAMES: Final = ("hello", "hello", "update", "probe", "goodbye", "goodbye")
+
+MAX_COST: Final = 2**24 - 1
+MAX_DISTANCE: Final = 2**48
+MAX_NAME_BYTES: Final = 64
+MAX_DATAGRAM: Final = 1232  # fits the smallest IPv6 link
+MAX_IPV4_ADDRESSES: Final = 8
+MAX_ANNOUNCEMENT: Final = 16 << 20
+MIN_HOLD_MS: Final = 25
+MAX_HOLD_MS: Final = 3_600_000
+
+# Upper bounds on encoded sizes, for filling datagrams.
+HEADER_BYTES: Final = 224  # with one block and an empty segment
+BLOCK_BYTES: Final = 34
+ENTRY_BYTES: Final = 24  # without the destination's name
+PIECE_BYTES: Final = 14  # without the data
+
+Count = Annotated[int, Meta(ge=0, le=2**62)]
+Word = Annotated[int, Meta(ge=0, le=2**32 - 1)]
+
+
+class Entry(Struct, array_like=True, frozen=True, gc=False):
+    """The sender's state for one destination."""
+
+    destination: str
+    status: Annotated[int, Meta(ge=0, le=3)]
+    distance: Count
+    points_here: bool  # the receiver, over this link, is the sender's parent
+    digest: Annotated[bytes, Meta(max_length=8)]  # of its copy of the announcement; empty if none
+
+
+class Piece(Struct, array_like=True, frozen=True, gc=False):
+    """Part of an announcement."""
+
+    offset: Word
+    total: Annotated[int, Meta(ge=1, le=MAX_ANNOUNCEMENT)]
+    data: bytes
+
+
+class Segment(Struct, array_like=True, gc=False):
+    """The unit of reliable, ordered delivery."""
+
+    number: Count
+    pieces: list[Piece]
+    entries: list[Entry]
+    wanted: list[str]  # destinations whose announcement the sender could not find
+
+
+class Block(Struct, array_like=True, frozen=True, gc=False):
+    """The sender's side of its adjacency with one neighbour."""
+
+    token: Annotated[int, Meta(ge=1, le=2**32 - 1)]
+    echo: Word  # the neighbour's token; 0 if unknown
+    ack: Count
+    last: Count | None  # with this segment the neighbour has the sender's whole reaction to `ack`
+    checksum: Word | None  # of all entries as of segment `last`
+
+
+class Datagram(Struct, array_like=True, gc=False):
+    version: int
+    kind: Annotated[int, Meta(ge=0, le=FAREWELL)]
+    sender: str
+    port: Word  # tells apart two interfaces of the sender on one LAN
+    engine: Annotated[str, Meta(max_length=8)]
+    hold_ms: Annotated[int, Meta(ge=MIN_HOLD_MS, le=MAX_HOLD_MS)]
+    cost: Annotated[int, Meta(ge=1, le=MAX_COST)]
+    ipv4: Annotated[bytes, Meta(max_length=4 * MAX_IPV4_ADDRESSES)]
+    link_local: bytes  # empty over IPv6, where it is the source address
+    blocks: list[Block]
+    segment: Segment | None
+
+
+class Undecodable(Exception):
+    def __init__(self, reason: str) -> None:
+        self.reason = reason
+
+
+def is_name(text: str) -> bool:
+    return text.isprintable() and 0 < len(text.encode()) <= MAX_NAME_BYTES
+
+
+def pack(value: object) -> bytes:
+    packed: bytes = msgpack.packb(value, default=msgspec.structs.astuple)
+    return packed
+
+
+def unpack(data: bytes) -> object:
+    try:
+        return msgpack.unpackb(data, strict_map_key=False)
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
+        raise Undecodable("malformed") from None
+
+
+def decode(data: bytes) -> Datagram:
+    fields = unpack(data)
+    if type(fields) is list and fields and type(fields[0]) is int and fields[0] != VERSION:
+        raise Undecodable("version")
+    try:
+        datagram = msgspec.convert(fields, Datagram, builtin_types=(bytes,))
+    except msgspec.ValidationError:
+        raise Undecodable("malformed") from None
+    segment = datagram.segment
+    if (
+        not is_name(datagram.sender)
+        or not datagram.engine.isprintable()
+        or len(datagram.ipv4) % 4
+        or len(datagram.link_local) not in (0, 16)
+        or (datagram.kind > HELLO_PART and len(datagram.blocks) != 1)
+        or (segment and not all(is_name(entry.destination) for entry in segment.entries))
+    ):
+        raise Undecodable("malformed")
+    return datagram
+
+
+def checksum(entries: Mapping[str, Entry]) -> int:
+    return zlib.crc32(pack([entries[destination] for destination in sorted(entries)]))

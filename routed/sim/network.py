@@ -1,0 +1,250 @@
+"""The daemon's own protocol core, many times over, joined by simulated links."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from heapq import heappop, heappush
+from itertools import count
+from random import Random
+from typing import Any
+
+from routed.protocol import wire
+from routed.protocol.engine import Engine
+from routed.protocol.events import Outgoing, Output
+from routed.protocol.interface import Interface
+from routed.protocol.prefix import Address, Prefix
+from routed.protocol.router import Router
+from routed.protocol.timing import NEVER
+from routed.topology import oracle
+from routed.topology.forwarding import Forwarding, Loop
+from routed.topology.model import Hop, Link, Routes, Topology, loopbacks
+
+
+@dataclass
+class Medium:
+    """How links treat datagrams. Delays are drawn independently, so datagrams overtake."""
+
+    min_delay: float = 0.0001
+    max_delay: float = 0.002
+    loss: float = 0.0
+    duplication: float = 0.0
+
+
+class Network:
+    def __init__(
+        self,
+        topology: Topology,
+        engine: Engine,
+        seed: int = 0,
+        medium: Medium | None = None,
+        hello_interval: float = 1.0,
+        announced: Mapping[str, Mapping[Prefix, int]] | None = None,
+    ) -> None:
+        """Routers announce their loopbacks, unless `announced` says which announce what."""
+        self.topology = topology
+        self.engine = engine
+        self.medium = medium or Medium()
+        self.hello_interval = hello_interval
+        self.random = Random(seed)
+        self.now = 0.0
+        self.routers: dict[str, Router] = {}  # those running
+        self.forwarding = Forwarding(topology.routers)
+        self.loops: list[tuple[float, Loop]] = []
+        self.last_change = 0.0
+        self.observers: list[Callable[[str, Output], None]] = []
+
+        if announced is None:
+            announced = {r: dict.fromkeys(loopbacks(i), 0) for i, r in enumerate(topology.routers)}
+        self.announced = {router: dict(prefixes) for router, prefixes in announced.items()}
+        self._costs: dict[tuple[int, str], int] = {}
+        self._links_of: dict[str, list[int]] = {router: [] for router in topology.routers}
+        for index, link in enumerate(topology.links):
+            for end in link.ends:
+                self._costs[index, end] = link.cost
+                self._links_of[end].append(index)
+        self._addresses: dict[str, Address] = {
+            router: b"\xfe\x80" + (position + 1).to_bytes(14)
+            for position, router in enumerate(topology.routers)
+        }
+        self._owners = {address: router for router, address in self._addresses.items()}
+        self._crashed: set[str] = set()
+        self._leaving: set[str] = set()
+        self._agenda: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
+        self._order = count()
+        self._wake_at: dict[str, float] = {}
+
+    def at(self, time: float, action: Callable[..., None], *arguments: Any) -> None:
+        heappush(self._agenda, (time, next(self._order), action, arguments))
+
+    def run(self, duration: float) -> None:
+        end = self.now + duration
+        while self._agenda and self._agenda[0][0] <= end:
+            time, _, action, arguments = heappop(self._agenda)
+            self.now = max(self.now, time)
+            action(*arguments)
+        self.now = end
+
+    def settle(self, limit: float = 120.0, quiet: float | None = None) -> bool:
+        """Run until all routes are true and nothing has changed for `quiet` seconds."""
+        quiet = self.hello_interval if quiet is None else quiet
+        give_up_at = self.now + limit
+        while self.now < give_up_at:
+            self.run(quiet)
+            if self.now - self.last_change >= quiet and not self.mismatches():
+                return True
+        return False
+
+    def working_links(self) -> list[tuple[int, Link]]:
+        broken = self.forwarding.no_carrier | {link for link, _ in self.forwarding.blocked}
+        return [
+            (index, Link((a, b), max(self._costs[index, a], self._costs[index, b])))
+            for index, link in enumerate(self.topology.links)
+            if index not in broken
+            for position, a in enumerate(link.ends)
+            for b in link.ends[position + 1 :]
+        ]
+
+    def true_routes(self) -> dict[str, Routes]:
+        running = {router: self.announced.get(router, {}) for router in self.routers}
+        return oracle.true_routes(running, self.working_links())
+
+    def mismatches(self) -> list[str]:
+        return list(oracle.mismatches(self.forwarding.routes, self.true_routes()))
+
+    def start_all(self) -> None:
+        for name in self.topology.routers:
+            self.start(name)
+
+    def start(self, name: str) -> None:
+        if name in self.routers:
+            return
+        after_crash = name in self._crashed
+        self._crashed.discard(name)
+        self.forwarding.routes[name].clear()
+        self.forwarding.guards[name].clear()
+        self.routers[name] = router = Router(
+            name, self.engine, self.random, self.now, self.hello_interval, after_crash
+        )
+        for link in self._links_of[name]:
+            if link not in self.forwarding.no_carrier:
+                router.set_interface(self._interface(name, link), self.now)
+        if name in self.announced:
+            self.announce(name, self.announced[name])
+        self.poll(name)
+
+    def crash(self, name: str) -> None:
+        """Kill the daemon. Its links stay up, and its kernel forwards with the routes it had."""
+        if self.routers.pop(name, None):
+            self._crashed.add(name)
+            self._leaving.discard(name)
+
+    def stop(self, name: str) -> None:
+        if name in self.routers:
+            self._leaving.add(name)
+            self.routers[name].leave(self.now)
+            self.poll(name)
+
+    def announce(self, name: str, prefixes: Mapping[Prefix, int]) -> None:
+        self.announced[name] = dict(prefixes)
+        if name in self.routers:
+            self.routers[name].announce(prefixes)
+            self.poll(name)
+
+    def cut(self, link: int) -> None:
+        """Take the carrier away. Each end notices after a delay of its own."""
+        self.forwarding.no_carrier.add(link)
+        self._links_changed()
+        for end in self.topology.links[link].ends:
+            self.at(self.now + self._delay(), self._drop_interface, end, link)
+
+    def block(self, link: int, senders: Iterable[str] | None = None) -> None:
+        """Lose all that the given ends send, by default all ends, with the carrier still up."""
+        self.forwarding.blocked.update((link, s) for s in senders or self.topology.links[link].ends)
+
+    def heal(self, link: int) -> None:
+        ends = self.topology.links[link].ends
+        self.forwarding.no_carrier.discard(link)
+        self.forwarding.blocked.difference_update((link, end) for end in ends)
+        self._links_changed()
+        for end in ends:
+            self.at(self.now + self._delay(), self._offer_interface, end, link)
+
+    def set_cost(self, link: int, cost: int, ends: Iterable[str] | None = None) -> None:
+        for end in ends or self.topology.links[link].ends:
+            self._costs[link, end] = cost
+            self.at(self.now + self._delay(), self._offer_interface, end, link)
+
+    def _links_changed(self) -> None:
+        self.loops += ((self.now, loop) for loop in self.forwarding.all_loops())
+
+    def _interface(self, name: str, link: int) -> Interface:
+        cost, address = self._costs[link, name], self._addresses[name]
+        return Interface(link, f"link{link}", cost, self.hello_interval, link_local=address)
+
+    def _drop_interface(self, name: str, link: int) -> None:
+        if name in self.routers:
+            self.routers[name].remove_interface(link, "carrier lost", self.now)
+            self.poll(name)
+            self._offer_interface(name, link)
+
+    def _offer_interface(self, name: str, link: int) -> None:
+        if name in self.routers and link not in self.forwarding.no_carrier:
+            self.routers[name].set_interface(self._interface(name, link), self.now)
+            self.poll(name)
+
+    def _delay(self) -> float:
+        return self.random.uniform(self.medium.min_delay, self.medium.max_delay)
+
+    def poll(self, name: str) -> None:
+        router = self.routers[name]
+        output = router.poll(self.now)
+        self._write_kernel(name, router, output)
+        if output.events:
+            self.last_change = self.now
+        for observer in self.observers:
+            observer(name, output)
+        for outgoing in output.datagrams:
+            self._transmit(name, outgoing)
+        if name in self._leaving and router.has_left(self.now):
+            self._leaving.remove(name)
+            del self.routers[name]
+        elif (deadline := router.deadline()) < self._wake_at.get(name, NEVER):
+            self._wake_at[name] = deadline
+            self.at(deadline, self._wake, name, deadline)
+
+    def _wake(self, name: str, deadline: float) -> None:
+        if self._wake_at.get(name) == deadline:
+            del self._wake_at[name]
+            if name in self.routers:
+                self.poll(name)
+
+    def _write_kernel(self, name: str, router: Router, output: Output) -> None:
+        forwarding = self.forwarding
+        changed = output.routes.keys() | output.guards.keys()
+        own = router.forest.own_announcement
+        if own and own.prefixes.keys() != forwarding.local[name]:
+            changed |= own.prefixes.keys() ^ forwarding.local[name]
+            forwarding.local[name] = set(own.prefixes)
+        for prefix, present in output.guards.items():
+            forwarding.set_guard(name, prefix, present)
+        for prefix, hops in output.routes.items():
+            via = frozenset(Hop(hop.interface, self._owners[hop.gateway]) for hop in hops or ())
+            forwarding.set_route(name, prefix, None if hops is None else via)
+        for prefix in sorted(changed):
+            self.last_change = self.now
+            self.loops += ((self.now, x) for x in forwarding.loops_after_change(name, prefix))
+
+    def _transmit(self, sender: str, outgoing: Outgoing) -> None:
+        link, address, data = outgoing
+        if link in self.forwarding.no_carrier or (link, sender) in self.forwarding.blocked:
+            return
+        source = self._addresses[sender]
+        for end in self.topology.links[link].ends:
+            if end != sender and address in (wire.GROUP_IPV6, self._addresses[end]):
+                for _ in range(1 + (self.random.random() < self.medium.duplication)):
+                    if self.random.random() >= self.medium.loss:
+                        self.at(self.now + self._delay(), self.deliver, end, link, source, data)
+
+    def deliver(self, name: str, link: int, source: Address, data: bytes) -> None:
+        if name in self.routers and link not in self.forwarding.no_carrier:
+            self.routers[name].receive(link, source, data, self.now)
+            self.poll(name)

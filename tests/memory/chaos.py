@@ -1,0 +1,157 @@
+"""Seeded random networks, faults and corruption."""
+
+from random import Random
+
+from routed.algorithms.state import State
+from routed.protocol import prefix
+from routed.protocol.tree import Tree
+from routed.protocol.wire import Block, Entry, Segment
+from routed.sim.network import Medium, Network
+from routed.topology.model import Link, Topology, loopbacks
+
+# Nested, so that a withdrawn prefix has something to bounce along.
+SHARED = [prefix.parse(p) for p in ("0.0.0.0/0", "10.0.0.0/8", "10.9.0.0/16", "10.9.9.0/24")]
+
+
+def random_topology(random, largest=10):
+    routers = [f"r{i}" for i in range(random.randint(3, largest))]
+    dearest = random.choice([1, 3, 50])
+    ends = [(router, random.choice(routers[:i])) for i, router in enumerate(routers) if i]
+    ends += [tuple(random.sample(routers, 2)) for _ in range(random.randint(1, len(routers)))]
+    if random.random() < 0.25:
+        ends.append(tuple(random.sample(routers, min(len(routers), random.randint(3, 4)))))
+    return Topology("random", routers, [Link(e, random.randint(1, dearest)) for e in ends])
+
+
+def random_prefixes(random, position):
+    shared = {p: random.choice([0, 0, 0, 5]) for p in SHARED if random.random() < 0.2}
+    return {loopbacks(position)[0]: 0, **shared}
+
+
+def random_network(seed, engine):
+    random = Random(seed)
+    topology = random_topology(random)
+    medium = Medium(
+        max_delay=random.choice([0.002, 0.02, 0.08]),
+        loss=random.choice([0, 0.05, 0.25]),
+        duplication=random.choice([0, 0.1]),
+    )
+    announced = {r: random_prefixes(random, i) for i, r in enumerate(topology.routers)}
+    return Network(topology, engine, seed, medium, announced=announced), random
+
+
+def inflict_faults(network, random):
+    """Bursts of faults that overlap with each other and with the recovery from them."""
+    topology = network.topology
+    noticed_at = {}
+    for _ in range(random.randint(3, 12)):
+        link = random.randrange(len(topology.links))
+        ends = topology.links[link].ends
+        position = random.randrange(len(topology.routers))
+        router = topology.routers[position]
+        broken = sorted(network.forwarding.no_carrier | {b[0] for b in network.forwarding.blocked})
+        down = [r for r in topology.routers if r not in network.routers]
+        match random.choice("ccccbohhhwwaakKsrrp"):
+            case "c":
+                cut(network, [link], noticed_at)
+            case "p":
+                side = set(random.sample(topology.routers, len(topology.routers) // 2))
+                cut(network, topology.links_leaving(side), noticed_at)
+            case "b":
+                network.block(link)
+            case "o" if len(ends) == 2:
+                network.block(link, [random.choice(ends)])
+            case "h" if broken:
+                link = random.choice(broken)
+                # A flap that one end has not seen yet is a documented window.
+                network.run(max(0, noticed_at.get(link, 0) - network.now))
+                network.heal(link)
+            case "w":
+                network.set_cost(link, random.randint(1, 60), random.choice([None, ends[:1]]))
+            case "a":
+                network.announce(router, random_prefixes(random, position))
+            case "k":
+                network.crash(router)
+            case "K":
+                network.crash(router)
+                network.run(random.choice([0, 0.05, 1]))
+                network.start(router)
+            case "s":
+                network.stop(router)
+            case "r" if down:
+                network.start(random.choice(down))
+        network.run(random.random() * random.choice([0, 0.003, 0.03, 0.3, 4]))
+
+
+def cut(network, links, noticed_at):
+    for link in links:
+        network.cut(link)
+        noticed_at[link] = network.now + network.medium.max_delay
+
+
+def corrupt_everything(network, random):
+    """Overwrite trees, announcements, mirrors, counters, tokens and timers, without telling."""
+    names = [*network.topology.routers, "phantom", "spectre"]
+
+    def number():
+        return random.choice([0, 1, random.randrange(60), random.randrange(2**40)])
+
+    def time():
+        return network.now + random.choice([-1e6, -1, 0.5, 1e6])
+
+    def sometimes():
+        return random.random() < odds
+
+    def copy(router):
+        prefixes = random_prefixes(random, random.randrange(len(names)))
+        held = [tree.copy.epoch for tree in router.forest.trees.values() if tree.copy]
+        return router.library.write(random.choice([*held, 7]), number(), prefixes)
+
+    def entry(name):
+        digest = random.choice([b"", random.randbytes(8)])
+        return Entry(name, random.randint(1, 3), number(), random.random() < 0.5, digest)
+
+    for router in network.routers.values():
+        odds = random.choice([0.05, 0.3, 0.9])
+        labels = [None, 999, *router.forest.live]
+        for name in names:
+            if sometimes():
+                tree = router.forest.trees.setdefault(name, Tree(name))
+                tree.state = State(random.randrange(4), number(), random.choice(labels))
+                tree.copy = random.choice([tree.copy, None, copy(router)])
+                tree.source, tree.outvoted_since = random.choice(labels), time()
+        if sometimes():
+            router.quarantined_until = time()
+        for port in router.ports.values():
+            if sometimes():
+                port.hello_at = time()
+        for neighbor in router.neighbors():
+            for field in ("token", "echo", "cost"):
+                if sometimes() and sometimes():
+                    setattr(neighbor, field, random.randrange(1, 2**24))
+            if sometimes():
+                neighbor.heard_at, neighbor.linger_until = time(), time()
+                neighbor.former_mirror = {}
+            if not (session := neighbor.session):
+                continue
+            for name in names:
+                for table in (session.mirror, session.sent):
+                    if sometimes() and sometimes():
+                        table[name] = entry(name)
+                    elif sometimes() and sometimes():
+                        table.pop(name, None)
+                if sometimes():
+                    session.copies[name] = copy(router)
+                if sometimes():
+                    session.unconfirmed[name] = number()
+            channel = session.channel
+            for field in ("acked", "received", "in_flight"):
+                if sometimes():
+                    setattr(channel, field, number())
+            for field in ("retry_at", "unacked_since", "behind_since"):
+                if sometimes():
+                    setattr(channel, field, time())
+            if sometimes():
+                channel.claim = Block(1, 1, number(), number(), None)
+                channel.early[channel.received + 2] = Segment(0, [], [entry("phantom")], [])
+                channel.unacked.append(Segment(number(), [], [entry("spectre")], []))
