@@ -241,4 +241,5 @@ class Neighbor:
         self.linger_until = min(self.linger_until, now + self.timing.hold)
         self._call_at = min(self._call_at, now + self.timing.hello)
         if self.session:
+            self.former_mirror = None
             self.session.audit(now)
