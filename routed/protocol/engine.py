@@ -9,6 +9,7 @@ from routed.algorithms.state import CORRECT, Move, Seen, State, parent_of
 
 class Engine(ABC):
     name: str
+    rules: tuple[str, ...]
 
     @abstractmethod
     def moves(self, state: State, neighbors: Sequence[Seen], acked: bool) -> Sequence[Move]:
@@ -29,6 +30,7 @@ class Engine(ABC):
 
 class Rsp(Engine):
     name = "rsp"
+    rules = ("R_C", "R_S", "R_EB", "R_EF", "R_R", "R_I")
 
     def moves(self, state: State, neighbors: Sequence[Seen], acked: bool) -> Sequence[Move]:
         move = rsp.move(state, neighbors, acked)

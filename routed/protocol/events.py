@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias
+from typing import Final, NamedTuple, TypeAlias
 
 from routed.algorithms.state import State
 from routed.protocol.prefix import Address, Prefix
@@ -56,6 +56,9 @@ class Output(NamedTuple):
     routes: dict[Prefix, Hops | None]  # None removes the route
     datagrams: list[Outgoing]
     events: list[Event]
+
+
+DROP_REASONS: Final = ("malformed", "version", "off_link", "refused")
 
 
 @dataclass

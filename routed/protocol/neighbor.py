@@ -65,6 +65,10 @@ class Neighbor:
         return self._owner.random.randrange(1, 2**32)
 
     @property
+    def state(self) -> str:
+        return "up" if self.session else "refused" if self.refused else "connecting"
+
+    @property
     def address(self) -> Address | None:
         """Where to send datagrams."""
         return (self.interface.link_local and self.link_local) or self.ipv4

@@ -5,9 +5,11 @@ call `poll` and carry out what that returns. Call `poll` again no later than `de
 """
 
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from random import Random
 from typing import Final
 
+from routed.algorithms.state import CORRECT
 from routed.protocol import wire
 from routed.protocol.announcement import Library
 from routed.protocol.engine import Engine
@@ -62,6 +64,7 @@ class Router:
         self._last_label = 0
         self._events: list[Event] = []
         self._farewells: list[Outgoing] = []
+        self._abandoned: list[Neighbor] = []  # on interfaces that are no longer used
         self._leave_by: float | None = None
         self._goodbye_at = NEVER
 
@@ -86,12 +89,19 @@ class Router:
             port.configure(interface, now)
             self.review_all()
 
-    def remove_interface(self, index: int, reason: str, now: float) -> None:
+    def remove_interface(
+        self, index: int, reason: str, now: float, has_carrier: bool = False
+    ) -> None:
+        """While the link has a carrier, its neighbours may go on sending traffic over it."""
         port = self.ports.pop(index, None)
-        if port:
-            for neighbor in port.neighbors.values():
-                neighbor.end_session(reason, now)
-            self.review_all()
+        if port is None:
+            return
+        if has_carrier:
+            self._farewells += port.goodbyes()
+            self._abandoned += port.neighbors.values()
+        for neighbor in port.neighbors.values():
+            neighbor.end_session(reason, now)
+        self.review_all()
 
     def receive(self, index: int, source: Address, data: bytes, now: float) -> None:
         port = self.ports.get(index)
@@ -175,7 +185,8 @@ class Router:
             self.forest.review_waiting(confirmed)
 
     def review_all(self) -> None:
-        self.forest.lingering = [n for n in self.neighbors() if n.former_mirror is not None]
+        known = chain(self.neighbors(), self._abandoned)
+        self.forest.lingering = [n for n in known if n.former_mirror is not None]
         self.forest.review_all()
 
     def leave(self, now: float) -> None:
@@ -184,6 +195,14 @@ class Router:
             self._leave_by, self._goodbye_at = now + LONGEST_GOODBYE, now
             for port in self.ports.values():
                 port.neighbors = {key: n for key, n in port.neighbors.items() if not n.refused}
+
+    def is_settled(self) -> bool:
+        """Whether this router has nothing left to do, as far as it knows."""
+        return (
+            self.quarantined_until is None
+            and all(tree.state.status == CORRECT for tree in self.forest.trees.values())
+            and not any(s.unsent or s.unconfirmed for _, s in self.forest.live.values())
+        )
 
     def has_left(self, now: float) -> bool:
         return self._leave_by is not None and (now >= self._leave_by or not any(self.neighbors()))
@@ -200,6 +219,8 @@ class Router:
         for port in self.ports.values():
             for key in [key for key, n in port.neighbors.items() if n.expire(now)]:
                 del port.neighbors[key]
+        if self._abandoned:
+            self._abandoned = [n for n in self._abandoned if not n.expire(now)]
 
         events, self._events = self._events, []
         self.forest.advance(now, self.quarantined_until is None, events)
@@ -238,4 +259,7 @@ class Router:
         deadline = min(self._audit_at, self.forest.deadline(), self.quarantined_until or NEVER)
         for port in self.ports.values():
             deadline = min(deadline, port.deadline())
+        for neighbor in self._abandoned:
+            if neighbor.former_mirror is not None:
+                deadline = min(deadline, neighbor.linger_until)
         return deadline

@@ -97,6 +97,9 @@ class Table:
         self._stale = set()
         return changes
 
+    def prefixes(self) -> list[Prefix]:
+        return list(self._origins)
+
     def nearest(self, prefix: Prefix) -> tuple[list[str], float]:
         """The origins in use for a prefix, and its rank."""
         nearest, lowest, lowest_held = [], inf, inf

@@ -1,0 +1,50 @@
+"""The `routed` command. A subcommand's module is imported only when it is used."""
+
+import os
+import sys
+from importlib import import_module
+from typing import Final
+
+import click
+
+from routed import __version__
+from routed.errors import UserError
+
+_MODULES: Final = {"run": "run", "show": "show", "wait": "wait", "lab": "lab"}
+_LAB_EXTRA: Final = ("networkx", "topohub")
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_MODULES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name not in _MODULES:
+            from routed.values import near_miss
+
+            ctx.fail(f"no such command {cmd_name!r}; {near_miss(cmd_name, _MODULES)}")
+        command: click.Command = getattr(import_module(f"routed.cli.{_MODULES[cmd_name]}"), cmd_name)
+        return command
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, message="routed %(version)s")
+def routed() -> None:
+    """A self-stabilizing, loop-free routing daemon.
+
+    Start with `routed run 'eth*'`, or watch a whole network with `routed lab demo`.
+    """
+
+
+def main() -> None:
+    try:
+        routed(prog_name="routed")
+    except UserError as error:
+        sys.exit(f"routed: {error}")
+    except ModuleNotFoundError as error:
+        if error.name not in _LAB_EXTRA:
+            raise
+        sys.exit(f"routed: this command needs {error.name}; install routed with its [lab] extra")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

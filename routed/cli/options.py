@@ -1,0 +1,44 @@
+"""Option types and options that several commands share."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from routed import values
+
+
+class Checked(click.ParamType[Any]):
+    """A value read by a function that raises ValueError with the cause."""
+
+    def __init__(self, name: str, read: Callable[[str], Any]) -> None:
+        self.name = name
+        self._read = read
+
+    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
+        return self.name
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self._read(value) if isinstance(value, str) else value
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+def one_of(known: Iterable[str]) -> Checked:
+    words = list(known)
+    return Checked("|".join(words), lambda text: values.choice(text, words))
+
+
+SECONDS = Checked("SECONDS", values.duration)
+HELLO_INTERVAL = Checked("SECONDS", values.hello_interval)
+
+socket_option = click.option(
+    "--socket",
+    "socket_path",
+    type=click.Path(path_type=Path),
+    metavar="PATH",
+    help="The daemon's control socket. Default: that of this network namespace.",
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")

@@ -1,0 +1,97 @@
+"""`routed show`."""
+
+import json
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, Final, NamedTuple, TypeAlias
+
+import click
+
+from routed.cli.options import json_option, one_of, socket_option
+from routed.cli.tables import print_table, show_duration
+from routed.control.client import ask, connect_to_daemon
+
+Row: TypeAlias = dict[str, Any]
+Lines: TypeAlias = Iterator[tuple[object, ...]]
+
+
+class Layout(NamedTuple):
+    headings: str
+    lines: Callable[[Row], Lines]
+    if_empty: str
+
+
+def _neighbor(row: Row) -> Lines:
+    fields = (row[key] for key in ("router", "interface", "address", "state", "cost"))
+    yield *fields, show_duration(row["age_seconds"]), row["reason"]
+
+
+def _route(row: Row) -> Lines:
+    hops = [(h["router"], h["interface"], h["gateway"]) for h in row["next_hops"]] or [(None,) * 3]
+    origins = ", ".join(row["origins"]) or None
+    yield row["prefix"], row["state"], row["distance"], origins, *hops[0], row["reason"]
+    for hop in hops[1:]:
+        yield "", "", "", "", *hop, None
+
+
+def _router(row: Row) -> Lines:
+    yield tuple(row[k] for k in ("router", "status", "distance", "parent", "interface", "prefixes"))
+
+
+def _interface(row: Row) -> Lines:
+    hello, addresses = show_duration(row["hello_seconds"]), " ".join(row["addresses"]) or None
+    yield row["interface"], row["state"], row["cost"], hello, row["neighbors"], addresses, row["reason"]
+
+
+_LAYOUTS: Final = {
+    "neighbors": Layout(
+        "router interface address state cost for reason",
+        _neighbor,
+        "No neighbour is heard. `routed show interfaces` tells where this router listens.",
+    ),
+    "routes": Layout(
+        "prefix state distance origin via interface gateway reason",
+        _route,
+        "No router announces a prefix. Give lo an address, or use `routed run --announce`.",
+    ),
+    "routers": Layout("router status distance parent interface prefixes", _router, "None yet."),
+    "interfaces": Layout(
+        "interface state cost hello neighbors addresses reason",
+        _interface,
+        "No interface matches the patterns that the daemon was started with.",
+    ),
+}
+
+
+def _print_status(status: Row) -> None:
+    def counts(by_kind: dict[str, int]) -> str:
+        return ", ".join(f"{count} {kind}" for kind, count in by_kind.items()) or "none"
+
+    quiet = f"settled for {show_duration(status['quiet_seconds'])}"
+    for label, text in (
+        ("router", status["router"]),
+        ("daemon", "routed {version} running {protocol}, process {pid}".format_map(status)),
+        ("up for", show_duration(status["uptime_seconds"])),
+        ("state", quiet if status["settled"] else "converging"),
+        ("knows", "{neighbors} neighbours, {routers} routers, {routes} routes".format_map(status)),
+        *((key, counts(status[key])) for key in ("sent", "received", "dropped")),
+    ):
+        click.echo(f"{label:9} {text}")
+
+
+@click.command()
+@click.argument("subject", type=one_of([*_LAYOUTS, "status"]))
+@json_option
+@socket_option
+def show(subject: str, as_json: bool, socket_path: Path | None) -> None:
+    """Show what the running daemon knows."""
+    rows = list(ask(connect_to_daemon(socket_path), "show", subject=subject))
+    if as_json:
+        click.echo(json.dumps(rows[0] if subject == "status" else rows, indent=2))
+    elif subject == "status":
+        _print_status(rows[0])
+    elif rows:
+        layout = _LAYOUTS[subject]
+        print_table(layout.headings.split(), (line for row in rows for line in layout.lines(row)))
+    else:
+        click.echo(_LAYOUTS[subject].if_empty)

@@ -1,0 +1,1 @@
+"""Control sockets: one JSON request on a line, answered by lines of items and a last line."""

@@ -1,0 +1,154 @@
+"""Joins one router to the host: its links, sockets, kernel routes and clock."""
+
+import asyncio
+from random import SystemRandom
+from typing import Final
+
+from routed.daemon import identity
+from routed.daemon.config import Config
+from routed.daemon.fib import Fib
+from routed.daemon.interfaces import Interfaces
+from routed.daemon.journal import Journal
+from routed.daemon.logs import log
+from routed.daemon.statistics import Statistics
+from routed.linux.links import Links
+from routed.linux.netlink import Netlink
+from routed.protocol import prefix
+from routed.protocol.engine import ENGINES
+from routed.protocol.events import Outgoing
+from routed.protocol.prefix import Address
+from routed.protocol.router import Router
+from routed.protocol.timing import NEVER
+
+LATE: Final = 0.005
+
+
+class Daemon:
+    def __init__(self, config: Config) -> None:
+        self.loop = asyncio.get_running_loop()
+        self.config = config
+        self.started_at = self.changed_at = self.loop.time()
+        self.finished: asyncio.Future[None] = self.loop.create_future()
+        self.statistics = Statistics()
+        self.journal = Journal(self.statistics)
+
+        self._commands = Netlink()
+        self.fib = Fib(self._commands, self.statistics)
+        self.links = Links(self._commands)
+        swept = self.fib.sweep()
+        if swept:
+            log.warning("removed %d routes of a daemon that did not stop cleanly", swept)
+        self.router = Router(
+            config.router_id or identity.derive(self.links.by_index.values()),
+            ENGINES[config.protocol](),
+            SystemRandom(),
+            self.started_at,
+            config.hello_interval,
+            after_crash=bool(swept),
+        )
+        self.interfaces = Interfaces(config, self.links, self.router, self._receive)
+
+        self._step_is_due = False
+        self._links_changed = True
+        self._deadline = NEVER
+        self._timer: asyncio.TimerHandle | None = None
+
+    def start(self) -> None:
+        self.loop.add_reader(self.links.events.socket, self._read_links)
+        for index in self.links.by_index:
+            self.interfaces.update(index, self.loop.time())
+        if not self.interfaces.statuses:
+            names = [link.name for link in self.links.by_index.values() if not link.is_loopback]
+            log.warning(
+                "no interface matches %s yet, so waiting for one; this host has %s",
+                " ".join(self.config.patterns),
+                ", ".join(names) or "none",
+            )
+        self.wake()
+
+    def stop(self) -> None:
+        self.router.leave(self.loop.time())
+        self.wake()
+
+    def close(self) -> None:
+        self.loop.remove_reader(self.links.events.socket)
+        if self._timer:
+            self._timer.cancel()
+        for part in (self.interfaces, self.links, self.fib, self._commands):
+            part.close()
+
+    def _receive(self, index: int, source: Address, data: bytes) -> None:
+        self.router.receive(index, source, data, self.loop.time())
+        self.wake()
+
+    def _read_links(self) -> None:
+        for index in self.links.changes():
+            self.interfaces.update(index, self.loop.time())
+            self._links_changed = True
+        self._step()
+
+    def wake(self) -> None:
+        """Step after everything else that is ready, so that one step answers it all."""
+        if not self._step_is_due:
+            self._step_is_due = True
+            self.loop.call_soon(self._step)
+
+    def _timer_fired(self, planned: float) -> None:
+        self._timer = None
+        self.statistics.loop_lag.observe(max(0.0, self.loop.time() - planned))
+        self.wake()
+
+    def _step(self) -> None:
+        if self.finished.done():
+            return
+        now = self.loop.time()
+        if now > self._deadline + LATE:
+            # It may be this process that was silent, and not the neighbours.
+            for endpoint in self.interfaces.endpoints.values():
+                endpoint.drain()
+        self._step_is_due = False
+        if now >= self.interfaces.deadline():
+            self._links_changed = True
+            for index in list(self.interfaces.retry_at):
+                self.interfaces.update(index, now)
+        if self._links_changed:
+            self._announce()
+
+        output = self.router.poll(now)
+        self.fib.write(output)
+        for outgoing in output.datagrams:
+            self._send(outgoing)
+
+        if output.events or output.routes:
+            self.changed_at = now
+        if self._links_changed:
+            self._links_changed = False
+            self.interfaces.tidy()
+            self.fib.check_soon()
+        self.journal.record(output.events, now)
+        if self.router.has_left(now):
+            self.finished.set_result(None)
+        else:
+            self._set_timer()
+
+    def _announce(self) -> None:
+        connected = filter(prefix.is_routable, self.interfaces.connected_prefixes())
+        self.router.announce({**dict.fromkeys(connected, 0), **self.config.announce})
+
+    def _send(self, outgoing: Outgoing) -> None:
+        index, address, data = outgoing
+        if endpoint := self.interfaces.endpoints.get((index, len(address))):
+            try:
+                endpoint.send(address, data)
+            except OSError:
+                self.statistics.send_errors += 1
+
+    def _set_timer(self) -> None:
+        self._deadline = deadline = min(
+            self.router.deadline(), self.journal.deadline(), self.interfaces.deadline()
+        )
+        if self._timer is None or deadline < self._timer.when():
+            if self._timer:
+                self._timer.cancel()
+            planned = max(deadline, self.loop.time())
+            self._timer = self.loop.call_at(planned, self._timer_fired, planned)

@@ -1,0 +1,144 @@
+"""Decides which of the host's links carry the protocol, and keeps their sockets."""
+
+from collections.abc import Iterator
+from typing import Final, NamedTuple
+
+from routed.daemon.config import Config
+from routed.daemon.logs import log
+from routed.linux import sysctl
+from routed.linux.links import Link, Links
+from routed.linux.udp import Endpoint, Receiver
+from routed.protocol import prefix, wire
+from routed.protocol.interface import Interface
+from routed.protocol.prefix import Address, Prefix
+from routed.protocol.router import Router
+from routed.protocol.timing import NEVER
+
+# The kernel adds the link-local address just after it reports the carrier. A session that began
+# without it would draw IPv6 routes onto a link that cannot carry them yet.
+LINK_LOCAL_WAIT: Final = 0.5
+SOCKET_RETRY: Final = 0.5
+
+
+class Status(NamedTuple):
+    state: str  # up, down, waiting or unusable
+    reason: str | None = None
+
+
+UP: Final = Status("up")
+
+
+class Interfaces:
+    def __init__(self, config: Config, links: Links, router: Router, receiver: Receiver) -> None:
+        self.config = config
+        self.statuses: dict[int, Status] = {}  # of the links that the patterns select
+        self.endpoints: dict[tuple[int, int], Endpoint] = {}  # by index and address size
+        self.retry_at: dict[int, float] = {}
+        self._links = links
+        self._router = router
+        self._receiver = receiver
+        self._carrier_since: dict[int, float] = {}
+        self._logged: dict[int, Status] = {}
+
+    def update(self, index: int, now: float) -> None:
+        """Tell the router what the link is like now."""
+        self.retry_at.pop(index, None)
+        link = self._links.by_index.get(index)
+        if link is None or link.is_loopback or not self.config.selects(link.name):
+            self._carrier_since.pop(index, None)
+            self.statuses.pop(index, None)
+            reason = "the interface is no longer selected" if link else "the interface is gone"
+            self._router.remove_interface(index, reason, now, bool(link and link.has_carrier))
+            return
+        status = self._obstacle(link, now) or self._activate(link, now)
+        self.statuses[index] = status
+        if status.reason:
+            self._router.remove_interface(index, status.reason, now, link.has_carrier)
+
+    def _obstacle(self, link: Link, now: float) -> Status | None:
+        if not link.has_carrier:
+            self._carrier_since.pop(link.index, None)
+            return Status("down", "no carrier" if link.is_up else "the interface is set down")
+        if link.bridged:
+            return Status("unusable", "it is a port of a bridge, bond or VRF")
+        patient_until = self._carrier_since.setdefault(link.index, now) + LINK_LOCAL_WAIT
+        if self._link_local(link):
+            return None
+        if any(prefix.is_link_local(a.address) for a in link.addresses.values()):
+            return Status("waiting", "its link-local address is still being checked for duplicates")
+        if now < patient_until and sysctl.read(f"ipv6/conf/{link.name}/disable_ipv6") == 0:
+            self.retry_at[link.index] = patient_until
+        elif _ipv4_addresses(link):
+            return None
+        return Status("waiting", "it has no IPv6 link-local address and no IPv4 address to use")
+
+    def _link_local(self, link: Link) -> Address | None:
+        usable = [
+            a.address
+            for a in link.addresses.values()
+            if prefix.is_link_local(a.address) and not a.is_tentative
+        ]
+        port = self._router.ports.get(link.index)
+        if port and port.interface.link_local in usable:
+            return port.interface.link_local
+        return min(usable, default=None)
+
+    def _activate(self, link: Link, now: float) -> Status:
+        link_local, ipv4 = self._link_local(link), _ipv4_addresses(link)
+        try:
+            for address in filter(None, (link_local, *ipv4[:1])):
+                self._open(link.index, address)
+        except OSError as error:
+            self.retry_at[link.index] = now + SOCKET_RETRY
+            return Status("unusable", f"cannot listen on UDP port {wire.PORT}: {error.strerror}")
+        interface = Interface(
+            link.index,
+            link.name,
+            self.config.setting(link.name, "cost", 1),
+            self.config.hello_interval,
+            link.mtu,
+            link_local,
+            ipv4,
+            tuple(a.subnet for a in link.addresses.values() if len(a.address) == 4),
+        )
+        self._router.set_interface(interface, now)
+        return UP
+
+    def _open(self, index: int, address: Address) -> None:
+        if endpoint := self.endpoints.get((index, len(address))):
+            endpoint.send_from(address)
+        else:
+            self.endpoints[index, len(address)] = Endpoint(index, address, self._receiver)
+
+    def tidy(self) -> None:
+        """Do what can wait until the routes are repaired: close idle sockets, and log."""
+        for index, size in list(self.endpoints):
+            port = self._router.ports.get(index)
+            if not (port and (port.interface.ipv4 if size == 4 else port.interface.link_local)):
+                self.endpoints.pop((index, size)).close()
+        for index, status in self.statuses.items():
+            if status != self._logged.get(index):
+                name, cause = self._links.by_index[index].name, f": {status.reason}"
+                log.info("interface %s is %s%s", name, status.state, cause if status.reason else "")
+        self._logged = dict(self.statuses)
+
+    def deadline(self) -> float:
+        return min(self.retry_at.values(), default=NEVER)
+
+    def connected_prefixes(self) -> Iterator[Prefix]:
+        for link in self._links.by_index.values():
+            selected = link.index in self.statuses and link.has_carrier
+            if selected or (link.is_loopback and link.is_up):
+                for address, subnet, is_global, _ in link.addresses.values():
+                    if is_global:
+                        yield subnet
+                        if not prefix.contains(subnet, address):
+                            yield prefix.network(address, len(address) * 8)
+
+    def close(self) -> None:
+        for endpoint in self.endpoints.values():
+            endpoint.close()
+
+
+def _ipv4_addresses(link: Link) -> tuple[Address, ...]:
+    return tuple(a.address for a in link.addresses.values() if len(a.address) == 4)

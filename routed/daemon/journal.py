@@ -1,0 +1,81 @@
+"""Turns the router's events into log lines and statistics."""
+
+import logging
+from collections.abc import Iterable
+from typing import Final
+
+from routed.algorithms.state import CORRECT, ISOLATED, STATUS_NAMES
+from routed.daemon.logs import Throttle, log
+from routed.daemon.statistics import Statistics
+from routed.protocol.events import Event, NeighborDown, NeighborRefused, NeighborUp, RuleFired
+from routed.protocol.timing import NEVER
+
+# A router also passes through isolation while a detour is on its way to it.
+ISOLATION_GRACE: Final = 0.25
+REMEMBERED: Final = 1024
+
+
+class Journal:
+    def __init__(self, statistics: Statistics) -> None:
+        self.unreachable: dict[str, float] = {}  # the routers last lost, and since when
+        self._statistics = statistics
+        self._broken_since: dict[str, float] = {}
+        self._isolated_since: dict[str, float] = {}  # oldest first
+        self._throttle = Throttle(burst=200)
+
+    def record(self, events: Iterable[Event], now: float) -> None:
+        verbose = log.isEnabledFor(logging.DEBUG)
+        for event in events:
+            if type(event) is RuleFired:
+                self._rule_fired(event, now, verbose)
+            else:
+                self._neighbor_changed(event)
+        while self.deadline() <= now:
+            self._declare_unreachable(next(iter(self._isolated_since)))
+
+    def deadline(self) -> float:
+        return next(iter(self._isolated_since.values()), NEVER) + ISOLATION_GRACE
+
+    def _neighbor_changed(self, event: Event) -> None:
+        self._statistics.neighbor_losses += isinstance(event, NeighborDown)
+        if not self._throttle.allows(type(event)):
+            return
+        match event:
+            case NeighborUp(router, interface):
+                log.info("neighbour %s on %s is up", router, interface)
+            case NeighborDown(router, interface, reason):
+                log.warning("neighbour %s on %s is down: %s", router, interface, reason)
+            case NeighborRefused(router, interface, reason):
+                log.warning("neighbour %s on %s is refused: %s", router, interface, reason)
+
+    def _rule_fired(self, event: RuleFired, now: float, verbose: bool) -> None:
+        destination, rule, before, after = event
+        self._statistics.rules[rule] += 1
+        if verbose:
+            status = STATUS_NAMES[after.status]
+            log.debug("%s for %s: %s at distance %d", rule, destination, status, after.distance)
+        if after.status == CORRECT:
+            if before.status != CORRECT:
+                self._regained(destination, now)
+            return
+        if before.status == CORRECT:
+            self._broken_since[destination] = now
+        if after.status == ISOLATED and destination not in self.unreachable:
+            self._isolated_since.setdefault(destination, now)
+
+    def _regained(self, destination: str, now: float) -> None:
+        self._isolated_since.pop(destination, None)
+        since = self._broken_since.pop(destination, None)
+        if destination in self.unreachable:
+            since = self.unreachable.pop(destination)
+            log.info("router %s is reachable again after %.2f s", destination, now - since)
+        if since is not None:
+            self._statistics.outages.observe(now - since)
+
+    def _declare_unreachable(self, destination: str) -> None:
+        isolated_at = self._isolated_since.pop(destination)
+        self.unreachable[destination] = self._broken_since.pop(destination, isolated_at)
+        self._statistics.disconnections += 1
+        log.warning("router %s is unreachable; its routes are withdrawn", destination)
+        if len(self.unreachable) > REMEMBERED:
+            del self.unreachable[next(iter(self.unreachable))]

@@ -1,0 +1,131 @@
+"""What `routed show` reports. The field names are a stable interface: see docs/commands.md."""
+
+import os
+from collections.abc import Callable, Iterator
+from math import inf
+from typing import Any, Final, TypeAlias
+
+from routed import __version__
+from routed.algorithms.state import ISOLATED, STATUS_NAMES
+from routed.daemon.daemon import Daemon
+from routed.protocol import prefix
+from routed.protocol.events import NextHop
+from routed.protocol.prefix import Prefix
+
+Row: TypeAlias = dict[str, Any]
+
+
+def neighbors(daemon: Daemon) -> Iterator[Row]:
+    now = daemon.loop.time()
+    for neighbor in sorted(daemon.router.neighbors(), key=lambda n: (n.interface.name, n.router)):
+        yield {
+            "router": neighbor.router,
+            "interface": neighbor.interface.name,
+            "address": neighbor.address and prefix.show_address(neighbor.address),
+            "state": neighbor.state,
+            "cost": neighbor.cost,
+            "age_seconds": round(now - neighbor.since, 3),
+            "silent_seconds": round(now - neighbor.heard_at, 3),
+            "hold_seconds": neighbor.timing.hold,
+            "reason": None if neighbor.session else neighbor.problem,
+        }
+
+
+def routers(daemon: Daemon) -> Iterator[Row]:
+    forest = daemon.router.forest
+    for name in sorted(forest.trees.keys() | daemon.journal.unreachable.keys()):
+        tree = forest.trees.get(name)
+        status = tree.state.status if tree else ISOLATED
+        parent = tree and forest.live.get(tree.state.parent or 0)
+        yield {
+            "router": name,
+            "status": STATUS_NAMES[status],
+            "distance": tree.state.distance if tree and status != ISOLATED else None,
+            "parent": parent[0].router if parent else None,
+            "interface": parent[0].interface.name if parent else None,
+            "prefixes": len(tree.copy.prefixes) if tree and tree.copy else 0,
+        }
+
+
+def routes(daemon: Daemon) -> Iterator[Row]:
+    table = daemon.router.forest.table
+    described = {
+        hop: {
+            "router": neighbor.router,
+            "interface": neighbor.interface.name,
+            "gateway": prefix.show_address(hop.gateway),
+        }
+        for neighbor in daemon.router.neighbors()
+        for hop in neighbor.next_hops()
+        if hop
+    }
+    for destination in sorted(table.prefixes(), key=prefix.sort_key):
+        origins, rank = table.nearest(destination)
+        hops = table.routes.get(destination)
+        state, reason = _route_state(daemon, destination, hops, rank)
+        yield {
+            "prefix": prefix.show(destination),
+            "state": state,
+            "distance": None if rank == inf else rank,
+            "origins": sorted(origins),
+            "next_hops": [described[hop] for hop in hops or () if hop in described],
+            "reason": reason,
+        }
+
+
+def _route_state(
+    daemon: Daemon, destination: Prefix, hops: tuple[NextHop, ...] | None, rank: float
+) -> tuple[str, str | None]:
+    if hops is None:
+        return "local", None
+    if refusal := daemon.fib.kernel.refused.get((daemon.fib.metric, destination)):
+        return "refused", f"the kernel says: {refusal.text}"
+    if hops:
+        return "installed", None
+    if rank < inf and not prefix.is_ipv4(destination):
+        return "unreachable", "no next hop towards its origin has IPv6"
+    return "unreachable", "its path broke, and is being withdrawn or repaired"
+
+
+def interfaces(daemon: Daemon) -> Iterator[Row]:
+    statuses, links = daemon.interfaces.statuses, daemon.links.by_index
+    rows = []
+    for index, (state, reason) in statuses.items():
+        link, port = links[index], daemon.router.ports.get(index)
+        rows.append(
+            {
+                "interface": link.name,
+                "index": index,
+                "state": state,
+                "cost": daemon.config.setting(link.name, "cost", 1),
+                "hello_seconds": daemon.config.hello_interval,
+                "addresses": [prefix.show_address(a.address) for a in link.addresses.values()],
+                "neighbors": sum(bool(n.session) for n in port.neighbors.values()) if port else 0,
+                "reason": reason,
+            }
+        )
+    yield from sorted(rows, key=lambda row: str(row["interface"]))
+
+
+def status(daemon: Daemon) -> Iterator[Row]:
+    router, now = daemon.router, daemon.loop.time()
+    yield {
+        "router": router.id,
+        "protocol": router.engine.name,
+        "version": __version__,
+        "pid": os.getpid(),
+        "uptime_seconds": round(now - daemon.started_at, 3),
+        "settled": router.is_settled(),
+        "quiet_seconds": round(now - daemon.changed_at, 3),
+        "neighbors": len(router.forest.live),
+        "routers": sum(tree.copy is not None for tree in router.forest.trees.values()),
+        "routes": len(router.forest.table.routes),
+        "sent": dict(router.counters.sent),
+        "received": dict(router.counters.received),
+        "dropped": dict(router.counters.dropped),
+    }
+
+
+VIEWS: Final[dict[str, Callable[[Daemon], Iterator[Row]]]] = {
+    view.__name__: view for view in (neighbors, routes, routers, interfaces, status)
+}

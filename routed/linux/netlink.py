@@ -1,0 +1,135 @@
+"""A blocking rtnetlink socket that carries pyroute2's messages in batches.
+
+The kernel answers within the send call, and routes must be written before the datagrams that
+reflect them go out, so nothing here is asynchronous.
+"""
+
+import errno
+import os
+import socket
+import struct
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any, Final, NamedTuple
+
+from pyroute2.netlink import (
+    NETLINK_EXT_ACK,
+    NETLINK_GET_STRICT_CHK,
+    NLM_F_DUMP,
+    NLM_F_REQUEST,
+    NLMSG_DONE,
+    NLMSG_ERROR,
+    SOL_NETLINK,
+)
+
+HEADER: Final = struct.Struct("=IHHII")  # length, type, flags, sequence number, port
+ATTRIBUTE: Final = struct.Struct("=HH")  # length, type
+READ_SIZE: Final = 65536
+BATCH_BYTES: Final = 65536
+BATCH_MESSAGES: Final = 128  # so many errors fit in the smallest receive buffer
+
+_NETLINK_CAP_ACK: Final = 10
+_ERROR_CODE: Final = struct.Struct("=i")
+_ERROR_TEXT: Final = 1  # NLMSGERR_ATTR_MSG
+
+
+class Message(NamedTuple):
+    kind: int
+    flags: int
+    body: bytes
+
+
+class Refusal(NamedTuple):
+    code: int
+    text: str
+
+
+def encode(message_class: Any, **fields: Any) -> bytes:
+    """The body of a pyroute2 message."""
+    message = message_class()
+    message.update(fields)
+    message.encode()
+    return bytes(message.data[HEADER.size :])
+
+
+def decode(message_class: Any, body: bytes) -> Any:
+    message = message_class(HEADER.pack(HEADER.size + len(body), 0, 0, 0, 0) + body)
+    message.decode()
+    return message
+
+
+def split(data: bytes) -> Iterator[Message]:
+    offset = 0
+    while offset < len(data):
+        length, kind, flags, _, _ = HEADER.unpack_from(data, offset)
+        yield Message(kind, flags, data[offset + HEADER.size : offset + length])
+        offset += (length + 3) & ~3
+
+
+def find_attribute(body: bytes, offset: int, wanted: int) -> tuple[int, int] | None:
+    """Where the first attribute of a type starts and ends, header included."""
+    while offset < len(body):
+        length, kind = ATTRIBUTE.unpack_from(body, offset)
+        if kind == wanted:
+            return offset, offset + length
+        offset += (length + 3) & ~3
+    return None
+
+
+class Netlink:
+    def __init__(self, groups: int = 0) -> None:
+        self.socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+        self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)
+        for option in (_NETLINK_CAP_ACK, NETLINK_EXT_ACK, NETLINK_GET_STRICT_CHK):
+            with suppress(OSError):
+                self.socket.setsockopt(SOL_NETLINK, option, 1)
+        self.socket.bind((0, groups))
+        self.port: int = self.socket.getsockname()[0]
+
+    def close(self) -> None:
+        self.socket.close()
+
+    def dump(self, kind: int, body: bytes) -> list[Message]:
+        flags = NLM_F_REQUEST | NLM_F_DUMP
+        self.socket.send(HEADER.pack(HEADER.size + len(body), kind, flags, 0, 0) + body)
+        messages = []
+        while True:
+            for message in split(self.socket.recv(READ_SIZE)):
+                if message.kind in (NLMSG_DONE, NLMSG_ERROR):
+                    code = -_ERROR_CODE.unpack_from(message.body)[0]
+                    if code in (0, errno.ENOENT):  # a table that was never used does not exist
+                        return messages
+                    raise OSError(code, os.strerror(code))
+                messages.append(message)
+
+    def request(self, requests: Sequence[tuple[int, int, bytes]]) -> dict[int, Refusal]:
+        """Send (type, flags, body) in order. Return the refusals, by position."""
+        refusals: dict[int, Refusal] = {}
+        batch = bytearray()
+        for position, (kind, flags, body) in enumerate(requests):
+            batch += HEADER.pack(HEADER.size + len(body), kind, flags | NLM_F_REQUEST, position, 0)
+            batch += body
+            count = position + 1
+            if count == len(requests) or count % BATCH_MESSAGES == 0 or len(batch) > BATCH_BYTES:
+                self.socket.send(batch)
+                batch.clear()
+                refusals.update(_refusal(m.body) for m in self.pending() if m.kind == NLMSG_ERROR)
+        return refusals
+
+    def pending(self) -> Iterator[Message]:
+        """What has arrived. Raises OSError with ENOBUFS if the kernel had to drop some."""
+        while True:
+            try:
+                data = self.socket.recv(READ_SIZE, socket.MSG_DONTWAIT)
+            except BlockingIOError:
+                return
+            yield from split(data)
+
+
+def _refusal(body: bytes) -> tuple[int, Refusal]:
+    code = -_ERROR_CODE.unpack_from(body)[0]
+    position = HEADER.unpack_from(body, _ERROR_CODE.size)[3]
+    text = os.strerror(code)
+    if span := find_attribute(body, _ERROR_CODE.size + HEADER.size, _ERROR_TEXT):
+        text = body[span[0] + ATTRIBUTE.size : span[1]].rstrip(b"\0").decode(errors="replace")
+    return position, Refusal(code, text)
