@@ -14,6 +14,10 @@ _UNITS: Final = {"us": 1e-6, "ms": 1e-3, "": 1.0, "s": 1.0, "sec": 1.0, "m": 60.
 _MAX_METRIC: Final = 2**32 - 1
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def near_miss(word: str, known: Iterable[str]) -> str:
     """The end of a sentence that rejects the word."""
     known = list(known)

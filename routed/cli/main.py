@@ -23,7 +23,9 @@ class _LazyGroup(click.Group):
             from routed.values import near_miss
 
             ctx.fail(f"no such command {cmd_name!r}; {near_miss(cmd_name, _MODULES)}")
-        command: click.Command = getattr(import_module(f"routed.cli.{_MODULES[cmd_name]}"), cmd_name)
+        command: click.Command = getattr(
+            import_module(f"routed.cli.{_MODULES[cmd_name]}"), cmd_name
+        )
         return command
 
 

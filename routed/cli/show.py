@@ -10,6 +10,7 @@ import click
 from routed.cli.options import json_option, one_of, socket_option
 from routed.cli.tables import print_table, show_duration
 from routed.control.client import ask, connect_to_daemon
+from routed.values import counted
 
 Row: TypeAlias = dict[str, Any]
 Lines: TypeAlias = Iterator[tuple[object, ...]]
@@ -40,7 +41,15 @@ def _router(row: Row) -> Lines:
 
 def _interface(row: Row) -> Lines:
     hello, addresses = show_duration(row["hello_seconds"]), " ".join(row["addresses"]) or None
-    yield row["interface"], row["state"], row["cost"], hello, row["neighbors"], addresses, row["reason"]
+    yield (
+        row["interface"],
+        row["state"],
+        row["cost"],
+        hello,
+        row["neighbors"],
+        addresses,
+        row["reason"],
+    )
 
 
 _LAYOUTS: Final = {
@@ -73,7 +82,7 @@ def _print_status(status: Row) -> None:
         ("daemon", "routed {version} running {protocol}, process {pid}".format_map(status)),
         ("up for", show_duration(status["uptime_seconds"])),
         ("state", quiet if status["settled"] else "converging"),
-        ("knows", "{neighbors} neighbours, {routers} routers, {routes} routes".format_map(status)),
+        ("knows", ", ".join(counted(status[f"{x}s"], x) for x in ("neighbor", "router", "route"))),
         *((key, counts(status[key])) for key in ("sent", "received", "dropped")),
     ):
         click.echo(f"{label:9} {text}")

@@ -38,7 +38,7 @@ class Journal:
 
     def _neighbor_changed(self, event: Event) -> None:
         self._statistics.neighbor_losses += isinstance(event, NeighborDown)
-        if not self._throttle.allows(type(event)):
+        if not self._throttle.allows(type(event).__name__):
             return
         match event:
             case NeighborUp(router, interface):

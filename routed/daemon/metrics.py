@@ -117,9 +117,7 @@ def _host(daemon: Daemon) -> Iterator[Metric]:
     yield _histogram(
         "routed_kernel_write_seconds", "Time to write a batch of routes.", statistics.kernel_writes
     )
-    yield _histogram(
-        "routed_event_loop_lag_seconds", "How late timers fire.", statistics.loop_lag
-    )
+    yield _histogram("routed_event_loop_lag_seconds", "How late timers fire.", statistics.loop_lag)
 
 
 def _labelled(

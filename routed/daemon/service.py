@@ -40,7 +40,9 @@ async def _serve(config: Config) -> None:
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, daemon.stop)
 
-        log.info("routed %s is router %s, running %s", __version__, daemon.router.id, config.protocol)
+        log.info(
+            "routed %s is router %s, running %s", __version__, daemon.router.id, config.protocol
+        )
         host.enable_forwarding()
         daemon.start()
         await daemon.finished
@@ -50,7 +52,7 @@ async def _serve(config: Config) -> None:
 def _fail(daemon: Daemon, context: dict[str, Any]) -> None:
     """A half-finished step may have broken any invariant, and a restart mends them all."""
     error = context.get("exception")
-    if error is None or isinstance(error, OSError) and "socket" in context:
+    if error is None or (isinstance(error, OSError) and "socket" in context):
         log.error("%s", context["message"])  # such as running out of descriptors for clients
     elif not daemon.finished.done():
         daemon.finished.set_exception(error)

@@ -92,7 +92,7 @@ class Netlink:
     def dump(self, kind: int, body: bytes) -> list[Message]:
         flags = NLM_F_REQUEST | NLM_F_DUMP
         self.socket.send(HEADER.pack(HEADER.size + len(body), kind, flags, 0, 0) + body)
-        messages = []
+        messages: list[Message] = []
         while True:
             for message in split(self.socket.recv(READ_SIZE)):
                 if message.kind in (NLMSG_DONE, NLMSG_ERROR):

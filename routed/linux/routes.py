@@ -61,7 +61,11 @@ class KernelRoutes:
         if sources != self.sources:
             self.sources = dict(sources)
             self.apply(
-                [(m, p, route.hops) for m, routes in self.wanted.items() for p, route in routes.items()]
+                [
+                    (m, p, route.hops)
+                    for m, routes in self.wanted.items()
+                    for p, route in routes.items()
+                ]
             )
 
     def read(self) -> None:

@@ -162,7 +162,9 @@ class Router:
         if neighbor.session:
             return  # nothing proves that this datagram is not an old one; a real change times out
         if not neighbor.refused:
-            self._events.append(NeighborRefused(neighbor.router, neighbor.interface.name, objection))
+            self._events.append(
+                NeighborRefused(neighbor.router, neighbor.interface.name, objection)
+            )
         neighbor.learn_link(datagram, source)
         neighbor.refused, neighbor.problem, neighbor.heard_at = True, objection, now
 

@@ -1,6 +1,6 @@
 """A network as a list of routers and links."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from typing import NamedTuple, TypeAlias
 
@@ -29,6 +29,10 @@ class Topology:
     routers: list[str]
     links: list[Link]
     notes: list[str] = field(default_factory=list)  # what the reader had to decide
+    places: dict[str, tuple[float, float]] = field(default_factory=dict)  # east and north
+
+    def with_unit_costs(self) -> "Topology":
+        return replace(self, links=[Link(link.ends) for link in self.links])
 
     def router(self, name: str) -> str:
         """The router that the user means, whatever the letter case."""

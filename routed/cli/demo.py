@@ -1,0 +1,106 @@
+"""The story that `routed lab demo` tells."""
+
+import time
+from collections.abc import Callable, Iterable
+
+import networkx as nx
+
+from routed.cli.narrator import Narrator
+from routed.cli.tables import show_duration
+from routed.errors import UserError
+from routed.lab import storyline
+from routed.lab.lab import Lab
+from routed.topology import oracle
+
+
+def converge(lab: Lab, narrator: Narrator, action: Callable[[], None], timeout: float) -> None:
+    """Do something to the lab, and tell how long the kernels' tables took to be true again."""
+    changes_before, began_at = lab.recorder.changes, time.monotonic()
+    with narrator.progress("correct kernel tables") as progress:
+        action()
+        ended_at = lab.settle(timeout, progress)
+    changes = lab.recorder.changes - changes_before
+    narrator.confirm(
+        f"all {len(lab.daemons)} kernel tables match networkx after "
+        f"{show_duration(max(0, ended_at - began_at))} and {changes:,} route changes"
+    )
+
+
+class Demo:
+    def __init__(self, lab: Lab, narrator: Narrator, timeout: float) -> None:
+        self._lab = lab
+        self._narrator = narrator
+        self._timeout = timeout
+        self._story = storyline.plan(lab.topology)
+
+    def tell(self) -> None:
+        lab, narrator, story = self._lab, self._narrator, self._story
+        narrator.chapter(f"Starting {len(lab.topology.routers)} daemons, one in each namespace")
+        converge(lab, narrator, lab.start_all, self._timeout)
+        self._show_path()
+
+        if story.detour is not None:
+            narrator.chapter(
+                f"Cutting the link {' - '.join(lab.topology.links[story.detour].ends)}"
+            )
+            self._change(lab.cut, [story.detour])
+            self._show_path()
+
+        narrator.chapter(f"Cutting off {', '.join(story.far_side)}")
+        self._change(lab.cut, story.border)
+        self._show_partition()
+
+        narrator.chapter("Healing every link")
+        self._change(lab.heal, sorted(lab.fabric.cut_links))
+        self._show_path()
+        self._conclude()
+
+    def _change(self, verb: Callable[[int], None], links: Iterable[int]) -> None:
+        def action() -> None:
+            for link in links:
+                verb(link)
+
+        converge(self._lab, self._narrator, action, self._timeout)
+
+    def _show_path(self) -> None:
+        lab, source, target = self._lab, self._story.source, self._story.target
+        times = []
+        for version in (4,) if lab.fabric.addressing == "ipv4" else (4, 6):
+            # The first packet also waits for the neighbour caches along the path.
+            reply = lab.ping(source, target, version) and lab.ping(source, target, version)
+            if reply is None:
+                raise UserError(f"an IPv{version} ping from {source} to {target} got no answer")
+            times.append(f"IPv{version} {reply.seconds * 1000:.2f} ms")
+        path = lab.trace(source, target)
+        if path is None:
+            raise UserError(f"a traceroute from {source} did not reach {target}")
+        self._narrator.say(f"ping from {source} to {target}: {', '.join(times)}")
+        self._narrator.say(f"path: {' > '.join(path)}")
+
+    def _show_partition(self) -> None:
+        lab, source, target = self._lab, self._story.source, self._story.target
+        if lab.ping(source, target):
+            raise UserError(f"a ping from {source} still reaches {target}")
+        self._narrator.say(f"ping from {source} to {target}: no route")
+        links = list(enumerate(lab.topology.links))
+        whole = oracle.graph(lab.topology.routers, links)
+        parted = oracle.graph(whole, [x for x in links if x[0] not in lab.fabric.cut_links])
+        cut_off = nx.descendants(whole, target) - nx.descendants(parted, target)
+        line = f"router {target} is unreachable"
+        give_up_at = time.monotonic() + self._timeout
+        while silent := sorted(r for r in cut_off if line not in lab.logs[r].read()):
+            if time.monotonic() > give_up_at:
+                raise UserError(f"{', '.join(silent)} did not log the loss of {target}")
+            time.sleep(0.05)
+        self._narrator.say(f'{len(cut_off)} routers on the other side logged "{line}"')
+
+    def _conclude(self) -> None:
+        recorder = self._lab.recorder
+        recorder.catch_up()
+        if recorder.loops:
+            raise UserError(f"packets could have looped, first for {recorder.loops[0][1]}")
+        self._narrator.chapter(f"No loop at any of {recorder.changes:,} kernel route changes.")
+        if recorder.gaps:
+            self._narrator.say(
+                "The kernel dropped further events unchecked; raise net.core.rmem_max."
+            )

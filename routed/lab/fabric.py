@@ -1,0 +1,201 @@
+"""A topology as network namespaces joined by veth pairs and bridges. It starts no daemons."""
+
+import subprocess
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Final
+
+from routed.errors import UserError
+from routed.lab import plumbing
+from routed.lab.namespaces import Namespace
+from routed.lab.plumbing import LOOPBACK, Plug, carry_out
+from routed.linux import sysctl
+from routed.linux.netlink import Netlink
+from routed.protocol.events import NextHop
+from routed.protocol.prefix import Address, Prefix
+from routed.topology.model import Hop, Topology, loopbacks
+
+MOST_ROUTERS: Final = 1000
+MOST_LINKS: Final = 16384
+LARGEST_LAN: Final = 250
+
+_SETTINGS: Final = {
+    "ipv4/conf/all/rp_filter": 0,
+    "ipv4/conf/default/rp_filter": 0,
+    "ipv4/icmp_ratemask": 0,
+    "ipv4/ip_forward": 0,  # a namespace inherits it, and turning it on is the daemon's job
+    "ipv6/icmp/ratelimit": 0,
+    "ipv6/conf/default/accept_dad": 0,
+    "ipv6/conf/default/router_solicitations": 0,
+}
+
+
+@dataclass
+class Port:
+    index: int
+    name: str
+
+
+@dataclass
+class Host:
+    name: str
+    namespace: Namespace
+    commands: Netlink
+    loopbacks: tuple[Prefix, ...]
+    ports: dict[int, Port] = field(default_factory=dict)  # by link
+
+
+def subnet(link: int) -> Prefix:
+    """100.64.0.0/24 for the first link."""
+    return bytes([100, 64 + (link >> 8), link & 255, 0, 24])
+
+
+class Fabric:
+    def __init__(self, topology: Topology, addressing: str = "unnumbered") -> None:
+        """Links are `unnumbered`, or `numbered` with IPv4 subnets, or `ipv4` without any IPv6."""
+        _check_size(topology)
+        self.topology = topology
+        self.addressing = addressing
+        self.hosts: dict[str, Host] = {}
+        self.cut_links: set[int] = set()
+        self.blocked: set[tuple[int, str]] = set()  # (link, sender)
+        self.link_of: dict[int, int] = {}  # by interface index
+        self._owners: dict[Address, str] = {}
+        self._switches: dict[int, list[tuple[Netlink, int]]] = {}  # the ends that a cut sets down
+        # Indexes are unique in the lab: the kernel delays the carrier events of a veth whose ends
+        # have the same one.
+        self._indexes = count(2)
+        with ExitStack() as self._cleanup:
+            self.hub, self._hub_commands = self._add_namespace(with_ipv6=False)
+            for position, name in enumerate(topology.routers):
+                self._add_host(position, name)
+            for link in range(len(topology.links)):
+                self._add_link(link)
+            self._cleanup = self._cleanup.pop_all()
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    def _add_namespace(self, with_ipv6: bool) -> tuple[Namespace, Netlink]:
+        try:
+            namespace = self._cleanup.enter_context(closing(Namespace()))
+        except OSError as error:
+            raise UserError(f"cannot create a network namespace: {error.strerror}") from None
+        with namespace.entered():
+            for name, value in _SETTINGS.items():
+                sysctl.ensure(name, value)
+            sysctl.ensure("ipv6/conf/all/disable_ipv6", int(not with_ipv6))
+            return namespace, self._cleanup.enter_context(closing(Netlink()))
+
+    def _add_host(self, position: int, name: str) -> None:
+        with_ipv6 = self.addressing != "ipv4"
+        own = loopbacks(position)[: 1 + with_ipv6]
+        host = self.hosts[name] = Host(name, *self._add_namespace(with_ipv6), own)
+        addresses = (plumbing.add_address(LOOPBACK, p[:-1], p[-1]) for p in own)
+        carry_out(host.commands, plumbing.set_link(LOOPBACK, up=True), *addresses)
+        carry_out(self._hub_commands, plumbing.number_namespace(host.namespace, position))
+        self._owners.update((loopback[:-1], name) for loopback in own)
+        # What the kernel makes of the hardware address below.
+        self._owners[b"\xfe\x80" + bytes(9) + b"\xff\xfe" + own[0][1:4]] = name
+
+    def _plug(self, host: Host, link: int) -> Plug:
+        port = host.ports[link] = Port(next(self._indexes), f"eth{len(host.ports)}")
+        self.link_of[port.index] = link
+        hardware_address = (b"\x02\x00\x00" + host.loopbacks[0][1:4]).hex(":")
+        return Plug(host.namespace, port.index, port.name, hardware_address)
+
+    def _add_link(self, link: int) -> None:
+        hosts = [self.hosts[end] for end in self.topology.links[link].ends]
+        plugs = [self._plug(host, link) for host in hosts]
+        if len(plugs) == 2:
+            carry_out(self._hub_commands, plumbing.add_veth(*plugs))
+            self._switches[link] = [(hosts[0].commands, plugs[0].index)]
+        else:
+            self._switches[link] = self._add_lan(link, plugs)
+        for number, (host, plug) in enumerate(zip(hosts, plugs, strict=True), 1):
+            if self.addressing != "unnumbered":
+                address = subnet(link)[:3] + bytes([number])
+                self._owners[address] = host.name
+                carry_out(host.commands, plumbing.add_address(plug.index, address, 24))
+            carry_out(host.commands, plumbing.set_link(plug.index, up=True))
+
+    def _add_lan(self, link: int, plugs: list[Plug]) -> list[tuple[Netlink, int]]:
+        bridge = next(self._indexes)
+        carry_out(self._hub_commands, plumbing.add_bridge(bridge, f"lan{link}"))
+        jacks = []
+        for plug in plugs:
+            jack = Plug(self.hub, next(self._indexes), f"jack{plug.index}")
+            joining = plumbing.set_link(jack.index, up=True, bridge=bridge)
+            carry_out(self._hub_commands, plumbing.add_veth(plug, jack), joining)
+            jacks.append((self._hub_commands, jack.index))
+        return jacks
+
+    def owner(self, address: Address) -> str:
+        return self._owners.get(address, "nobody")
+
+    def hops(self, next_hops: Iterable[NextHop]) -> frozenset[Hop]:
+        """A kernel route's next hops, in the topology's terms."""
+        return frozenset(
+            Hop(self.link_of.get(index, -1), self.owner(gateway)) for index, gateway in next_hops
+        )
+
+    def broken_links(self) -> set[int]:
+        return self.cut_links | {link for link, _ in self.blocked}
+
+    def cut(self, link: int) -> None:
+        """Set a cable's first end down, so that the other loses its carrier; or a LAN's switch."""
+        self.cut_links.add(link)
+        for commands, index in self._switches[link]:
+            carry_out(commands, plumbing.set_link(index, up=False))
+
+    def block(self, link: int, senders: Iterable[str] | None = None) -> None:
+        """Lose all that the given ends send, by default all ends, with the carrier still up."""
+        for sender in senders or self.topology.links[link].ends:
+            self.impair(link, sender, loss=1.0)
+            self.blocked.add((link, sender))
+
+    def heal(self, link: int) -> None:
+        for sender in self.topology.links[link].ends:
+            if (link, sender) in self.blocked:
+                self.impair(link, sender, loss=0.0)
+                self.blocked.remove((link, sender))
+        self.cut_links.discard(link)
+        for commands, index in self._switches[link]:
+            carry_out(commands, plumbing.set_link(index, up=True))
+
+    def impair(self, link: int, sender: str, loss: float) -> None:
+        """Drop that share of the sender's packets as they arrive, so that it sees no error."""
+        table = f"table netdev loss_{self.hosts[sender].ports[link].index}"
+        source = self.hosts[sender].loopbacks[0][1:4].hex(":")
+        chance = f"numgen random mod 10000 < {round(loss * 10000)}" if loss < 0.9999 else ""
+        for end in self.topology.links[link].ends:
+            if end != sender:
+                host = self.hosts[end]
+                hook = f"type filter hook ingress device {host.ports[link].name} priority 0"
+                chain = f"chain in {{ {hook}; ether saddr 02:00:00:{source} {chance} drop; }}"
+                rules = f"{table} {{ {chain}; }}\n" if loss else ""
+                _nft(host, f"{table}\ndelete {table}\n{rules}")
+
+
+def _nft(host: Host, script: str) -> None:
+    try:
+        with host.namespace.entered():
+            subprocess.run(
+                ["nft", "-f", "-"], input=script, text=True, check=True, capture_output=True
+            )
+    except FileNotFoundError:
+        raise UserError("packet loss in a lab needs nft on the PATH; install nftables") from None
+    except subprocess.CalledProcessError as error:
+        raise UserError(f"nft cannot set up packet loss: {error.stderr.strip()}") from None
+
+
+def _check_size(topology: Topology) -> None:
+    for number, limit, what in (
+        (len(topology.routers), MOST_ROUTERS, "routers"),
+        (len(topology.links), MOST_LINKS, "links"),
+        (max((len(link.ends) for link in topology.links), default=0), LARGEST_LAN, "on one LAN"),
+    ):
+        if number > limit:
+            raise UserError(f"{topology.name} has {number} {what}, and a lab takes {limit}")

@@ -1,0 +1,166 @@
+"""One real daemon per router of a topology, judged by the true shortest paths."""
+
+import signal
+import socket
+import sys
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, closing
+from typing import Any, Final, Self
+
+from routed.control.client import ask, connect_to_daemon
+from routed.errors import UserError
+from routed.lab import probes
+from routed.lab.fabric import Fabric, subnet
+from routed.lab.processes import Log, Process
+from routed.lab.recorder import Recorder
+from routed.protocol import prefix
+from routed.protocol.prefix import Prefix
+from routed.topology import oracle
+from routed.topology.model import Routes, Topology
+
+QUIET: Final = 0.15
+LONGEST_BETWEEN_LOOKS: Final = 0.5
+
+
+class NotSettled(UserError):
+    pass
+
+
+class Lab:
+    """Needs the privileges that `sandbox.enter` gives."""
+
+    def __init__(
+        self,
+        topology: Topology,
+        flags: Sequence[str] = (),
+        addressing: str = "unnumbered",
+        announced: Mapping[str, Mapping[Prefix, int]] | None = None,
+    ) -> None:
+        """Every daemon gets the `flags`. `announced` adds to the routers' connected prefixes."""
+        self.topology = topology
+        self.flags = list(flags)
+        self.announced = dict(announced or {})
+        self.daemons: dict[str, Process] = {}  # those that should be running
+        with ExitStack() as cleanup:
+            self.fabric = cleanup.enter_context(closing(Fabric(topology, addressing)))
+            self.recorder = cleanup.enter_context(closing(Recorder(self.fabric)))
+            self.logs = {name: cleanup.enter_context(closing(Log())) for name in topology.routers}
+            cleanup.callback(self._kill_all)
+            self._cleanup = cleanup.pop_all()
+        self.cut, self.block, self.heal = self.fabric.cut, self.fabric.block, self.fabric.heal
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._cleanup.close()
+
+    def _kill_all(self) -> None:
+        for process in self.daemons.values():
+            process.send(signal.SIGKILL)
+        for process in self.daemons.values():
+            process.wait()
+
+    def start_all(self) -> None:
+        for name in self.topology.routers:
+            self.start(name)
+
+    def start(self, name: str, *flags: str) -> None:
+        if name in self.daemons:
+            return
+        host = self.fabric.hosts[name]
+        arguments = ["run", "eth*", f"--router-id={name}", *self.flags, *flags]
+        for link, port in host.ports.items():
+            arguments.append(f"--cost={port.name}={self.topology.links[link].cost}")
+        for extra, metric in self.announced.get(name, {}).items():
+            arguments.append(f"--announce={prefix.show(extra)}={metric}")
+        command = [sys.executable, "-P", "-m", "routed", *arguments]
+        self.daemons[name] = Process(host.namespace, command, self.logs[name])
+
+    def crash(self, name: str) -> None:
+        """Kill the daemon. Its links stay up, and its kernel forwards with the routes it had."""
+        self._end(name, signal.SIGKILL)
+
+    def stop(self, name: str) -> None:
+        self._end(name, signal.SIGTERM)
+
+    def _end(self, name: str, number: signal.Signals) -> None:
+        if process := self.daemons.pop(name, None):
+            process.send(number)
+            process.wait()
+
+    def connect(self, name: str) -> socket.socket:
+        with self.fabric.hosts[name].namespace.entered():
+            return connect_to_daemon()
+
+    def show(self, name: str, subject: str) -> list[Any]:
+        return list(ask(self.connect(name), "show", subject=subject))
+
+    def true_routes(self) -> dict[str, Routes]:
+        fabric = self.fabric
+        broken = fabric.broken_links()
+        announced = {}
+        for name in self.daemons:
+            host = fabric.hosts[name]
+            connected = list(host.loopbacks)
+            if fabric.addressing != "unnumbered":
+                connected += map(subnet, host.ports.keys() - fabric.cut_links)
+            announced[name] = {**dict.fromkeys(connected, 0), **self.announced.get(name, {})}
+        working = [(i, link) for i, link in enumerate(self.topology.links) if i not in broken]
+        return oracle.true_routes(announced, working)
+
+    def mismatches(self, truth: Mapping[str, Routes] | None = None) -> list[str]:
+        """Between the kernels' tables, read afresh, and the true routes."""
+        truth = self.true_routes() if truth is None else truth
+        return list(oracle.mismatches({r: self.recorder.read_table(r) for r in truth}, truth))
+
+    def settle(
+        self, timeout: float = 60.0, progress: Callable[[int, int], None] | None = None
+    ) -> float:
+        """Wait until every kernel table is true. Return the time of the last change to any."""
+        recorder, truth = self.recorder, None
+        looked_at = began_at = time.monotonic()
+        while True:
+            time.sleep(QUIET / 3)
+            now = time.monotonic()
+            is_quiet = now - max(recorder.heard_at, began_at) >= QUIET
+            if not is_quiet and now - looked_at < LONGEST_BETWEEN_LOOKS:
+                continue
+            looked_at, truth = now, truth or self.true_routes()
+            recorder.catch_up()
+            self._check_daemons()
+            right = sum(recorder.forwarding.routes[name] == truth[name] for name in truth)
+            if progress:
+                progress(right, len(truth))
+            overdue = now - began_at > timeout
+            if (is_quiet and right == len(truth)) or overdue:
+                if not (wrong := self.mismatches(truth)):
+                    return recorder.changed_at
+                if overdue:
+                    raise NotSettled(
+                        f"after {timeout:g} s, {len(wrong)} routes are not the shortest paths:\n  "
+                        + "\n  ".join(wrong[:10])
+                    )
+
+    def _check_daemons(self) -> None:
+        for name, process in self.daemons.items():
+            if (code := process.exit_code()) is not None:
+                del self.daemons[name]
+                ending = "\n".join(self.logs[name].read().splitlines()[-15:])
+                raise UserError(f"the daemon of {name} exited with status {code}:\n{ending}")
+
+    def ping(self, source: str, target: str, version: int = 4) -> probes.Reply | None:
+        return probes.ping(
+            self.fabric.hosts[source].namespace, *self._ends(source, target, version)
+        )
+
+    def trace(self, source: str, target: str, version: int = 4) -> list[str] | None:
+        """The routers that real packets pass, both ends included."""
+        namespace = self.fabric.hosts[source].namespace
+        path = probes.trace(namespace, *self._ends(source, target, version))
+        return None if path is None else [source, *map(self.fabric.owner, path)]
+
+    def _ends(self, source: str, target: str, version: int) -> tuple[bytes, bytes]:
+        one, other = (self.fabric.hosts[end].loopbacks[version == 6] for end in (source, target))
+        return one[:-1], other[:-1]

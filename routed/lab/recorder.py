@@ -1,0 +1,175 @@
+"""Follows every kernel table of a lab from outside, and checks each change for loops.
+
+One socket receives the events of all namespaces. The kernel queues an event before the write that
+caused it returns, so the order in the socket is an order in which they really happened.
+"""
+
+import errno
+import os
+import select
+import socket
+import struct
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from typing import Final
+
+from pyroute2.netlink import NETLINK_LISTEN_ALL_NSID, SOL_NETLINK, rtnl
+from pyroute2.netlink.rtnl.ifinfmsg import IFF_LOWER_UP, IFF_UP
+
+from routed.lab.fabric import Fabric, subnet
+from routed.linux import netlink, route_messages
+from routed.linux.netlink import Message, Netlink
+from routed.linux.route_messages import GUARD_METRIC, MAIN_TABLE, PROTOCOL, Route
+from routed.protocol.prefix import Prefix, is_ipv4
+from routed.topology.forwarding import Forwarding, Loop
+from routed.topology.model import Hop, Routes
+
+_GROUPS: Final = rtnl.RTMGRP_LINK | rtnl.RTMGRP_IPV4_ROUTE | rtnl.RTMGRP_IPV6_ROUTE
+_SO_RCVBUFFORCE: Final = 33
+_BUFFER: Final = 256 << 20
+_LINK_HEADER: Final = struct.Struct("=xxxxiI")  # index, flags
+
+
+class Recorder:
+    def __init__(self, fabric: Fabric, protocols: Collection[int] = (PROTOCOL,)) -> None:
+        self.forwarding = Forwarding(fabric.topology.routers)
+        self.forwarding.blocked = fabric.blocked
+        self.loops: list[tuple[float, Loop]] = []
+        self.changes = 0
+        self.gaps = 0  # times that the kernel dropped events, leaving some changes unchecked
+        self.changed_at = self.heard_at = time.monotonic()
+        self.observers: list[Callable[[float], None]] = []  # called after each change
+        self._fabric = fabric
+        self._protocols = protocols
+        self._layers: dict[tuple[str, Prefix], dict[int, frozenset[Hop]]] = {}  # by metric
+        self._inbox: deque[tuple[float, int, bytes] | None] = deque()
+        for name, host in fabric.hosts.items():
+            self.forwarding.local[name].update(host.loopbacks)
+            if fabric.addressing != "unnumbered":
+                self.forwarding.local[name].update(map(subnet, host.ports))
+
+        with fabric.hub.entered():
+            self._socket = Netlink(_GROUPS).socket
+        self._socket.setsockopt(SOL_NETLINK, NETLINK_LISTEN_ALL_NSID, 1)
+        for option in (socket.SO_RCVBUF, _SO_RCVBUFFORCE):
+            with suppress(PermissionError):
+                self._socket.setsockopt(socket.SOL_SOCKET, option, _BUFFER)
+        self._closing = os.eventfd(0)
+        self._thread = threading.Thread(target=self._listen, name="recorder", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        os.eventfd_write(self._closing, 1)
+        self._thread.join()
+        os.close(self._closing)
+        self._socket.close()
+
+    def _listen(self) -> None:
+        """Only stamps and stores, to leave the processor to the daemons while they converge."""
+        waiting = select.poll()
+        waiting.register(self._socket, select.POLLIN)
+        waiting.register(self._closing, select.POLLIN)
+        while True:
+            try:
+                data, extras, _, _ = self._socket.recvmsg(8192, 64, socket.MSG_DONTWAIT)
+            except BlockingIOError:
+                if self._closing in dict(waiting.poll()):
+                    return
+            except OSError as error:
+                if error.errno != errno.ENOBUFS:
+                    raise
+                self._inbox.append(None)
+            else:
+                self.heard_at = time.monotonic()
+                if extras:
+                    self._inbox.append((self.heard_at, struct.unpack("i", extras[0][2])[0], data))
+
+    def catch_up(self) -> None:
+        routers, lost_some = self._fabric.topology.routers, False
+        while self._inbox:
+            if (event := self._inbox.popleft()) is None:
+                self.gaps += 1
+                lost_some = True
+            elif not lost_some and event[1] < len(routers):
+                for message in netlink.split(event[2]):
+                    self._apply(event[0], routers[event[1]], message)
+        if lost_some:
+            self._start_over()
+
+    def _apply(self, when: float, router: str, message: Message) -> None:
+        if message.kind == rtnl.RTM_NEWLINK:
+            self._apply_link(when, router, *_LINK_HEADER.unpack_from(message.body))
+        elif message.kind in (rtnl.RTM_NEWROUTE, rtnl.RTM_DELROUTE):
+            prefix, route = route_messages.parse(message.body)
+            if not self._counts(route):
+                return
+            layers = self._layers.setdefault((router, prefix), {})
+            hops = self._fabric.hops(route.hops)
+            if message.kind == rtnl.RTM_NEWROUTE:
+                layers[route.metric] = hops
+            elif remaining := layers.pop(route.metric, hops) - hops:
+                layers[route.metric] = remaining
+            self._project(router, prefix)
+            self.changes += 1
+            self.changed_at = when
+            self.loops += ((when, x) for x in self.forwarding.loops_after_change(router, prefix))
+        else:
+            return
+        for observer in self.observers:
+            observer(when)
+
+    def _counts(self, route: Route) -> bool:
+        return route.table == MAIN_TABLE and route.protocol in self._protocols
+
+    def _apply_link(self, when: float, router: str, index: int, flags: int) -> None:
+        link = self._fabric.link_of.get(index)
+        if link is None:
+            return
+        no_carrier, has_carrier = self.forwarding.no_carrier, bool(flags & IFF_LOWER_UP)
+        if self._fabric.addressing != "unnumbered":
+            local = self.forwarding.local[router]
+            (local.add if has_carrier else local.discard)(subnet(link))
+        if not flags & IFF_UP:
+            self._drop_ipv4_routes(router, link)
+        if has_carrier == (link in no_carrier):
+            no_carrier ^= {link}
+            self.loops += ((when, loop) for loop in self.forwarding.all_loops())
+
+    def _drop_ipv4_routes(self, router: str, link: int) -> None:
+        """As the kernel does, without an event, when an interface is set down."""
+        for prefix in filter(is_ipv4, list(self.forwarding.routes[router])):
+            layers = self._layers[router, prefix]
+            for metric, hops in list(layers.items()):
+                if hops and all(hop.link == link for hop in hops):
+                    del layers[metric]
+                    self._project(router, prefix)
+
+    def _project(self, router: str, prefix: Prefix) -> None:
+        layers = self._layers[router, prefix]
+        ranked = [layers[metric] for metric in sorted(layers) if metric != GUARD_METRIC]
+        self.forwarding.set_guard(router, prefix, GUARD_METRIC in layers)
+        self.forwarding.set_route(router, prefix, ranked[0] if ranked else None)
+
+    def _start_over(self) -> None:
+        for layers in self._layers.values():
+            layers.clear()
+        for name in self._fabric.hosts:
+            for prefix, route in self._dump(name):
+                hops = self._fabric.hops(route.hops)
+                self._layers.setdefault((name, prefix), {})[route.metric] = hops
+        for name, prefix in self._layers:
+            self._project(name, prefix)
+        self.forwarding.no_carrier = set(self._fabric.cut_links)
+        self.changed_at = self.heard_at
+
+    def _dump(self, router: str) -> list[tuple[Prefix, Route]]:
+        routes = route_messages.dump(self._fabric.hosts[router].commands, protocol=None)
+        return [(prefix, route) for prefix, route in routes if self._counts(route)]
+
+    def read_table(self, router: str) -> Routes:
+        """The preferred route to each prefix, straight from the kernel."""
+        worst_first = sorted(self._dump(router), key=lambda entry: -entry[1].metric)
+        return {p: self._fabric.hops(r.hops) for p, r in worst_first if r.metric != GUARD_METRIC}

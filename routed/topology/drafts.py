@@ -1,0 +1,140 @@
+"""From the nodes and edges of any source to a topology: unique names, and whole positive costs."""
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Final, NamedTuple
+
+from routed.errors import UserError
+from routed.protocol import wire
+from routed.topology.model import Link, Topology
+from routed.values import counted
+
+COST_KEYS: Final = ("cost", "weight", "metric", "dist", "distance", "length")
+_NAME_KEYS: Final = ("name", "label")
+_PLACE_KEYS: Final = (("longitude", "latitude"), ("lon", "lat"), ("x", "y"))
+
+
+class Edge(NamedTuple):
+    a: Hashable
+    b: Hashable
+    attributes: Mapping[str, Any]
+    line: int | None = None
+
+
+@dataclass
+class Draft:
+    source: str
+    nodes: dict[Hashable, Mapping[str, Any]] = field(default_factory=dict)
+    edges: list[Edge] = field(default_factory=list)
+    directed: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    def finish(self) -> Topology:
+        if not self.nodes:
+            raise UserError(f"{self.source} has no routers")
+        names = self._names()
+        edges = [edge for edge in self.edges if edge.a != edge.b]
+        if loops := len(self.edges) - len(edges):
+            self.notes.append(f"left out {counted(loops, 'link')} from a router to itself")
+        links = [
+            Link((names[edge.a], names[edge.b]), cost)
+            for edge, cost in zip(edges, self._costs(edges, names), strict=True)
+        ]
+        if self.directed:
+            links = self._pair_up(links)
+        places = {names[node]: p for node, data in self.nodes.items() if (p := _place(data))}
+        return Topology(self.source, list(names.values()), links, self.notes, places)
+
+    def _names(self) -> dict[Hashable, str]:
+        labels = {}
+        for node, attributes in self.nodes.items():
+            label = next((v for k in _NAME_KEYS if (v := _get(attributes, k)) is not None), node)
+            labels[node] = _printable(str(label)) or _printable(str(node)) or "unnamed"
+        uses = Counter(labels.values())
+        taken = {label for label, count in uses.items() if count == 1}
+        names = {}
+        for node, label in labels.items():
+            name, number = label, 0
+            while uses[label] > 1 and (not number or name in taken):
+                number += 1
+                name = f"{label}-{number}"
+            taken.add(name)
+            names[node] = name
+        if repeated := [label for label, count in uses.items() if count > 1]:
+            self.notes.append(f"numbered the routers that share a name, as in {repeated[0]}-1")
+        return names
+
+    def _costs(self, edges: list[Edge], names: Mapping[Hashable, str]) -> list[int]:
+        for key in COST_KEYS:
+            given = [_get(edge.attributes, key) for edge in edges]
+            if any(value is not None for value in given):
+                break
+        else:
+            return [1] * len(edges)
+        weights = []
+        for edge, value in zip(edges, given, strict=True):
+            weight = 1.0 if value is None else _number(value)
+            if not 0 <= weight <= wire.MAX_COST:
+                where = f"line {edge.line}" if edge.line else f"{names[edge.a]} to {names[edge.b]}"
+                raise UserError(
+                    f"{self.source}, {where}: the {key} {value!r} is not a number "
+                    f"from 0 to {wire.MAX_COST}"
+                )
+            weights.append(weight)
+        if missing := given.count(None):
+            self.notes.append(f"{counted(missing, 'link')} without a {key} taken as 1")
+        scale = 1
+        while scale < 10**6 and max(weights) * scale < 100 and not _whole(weights, scale):
+            scale *= 10
+        if scale > 1:
+            self.notes.append(f"multiplied every {key} by {scale}, since costs are whole numbers")
+        return [max(1, round(weight * scale)) for weight in weights]
+
+    def _pair_up(self, arcs: list[Link]) -> list[Link]:
+        links: list[Link] = []
+        unpaired: dict[tuple[str, ...], list[int]] = {}
+        for arc in arcs:
+            if waiting := unpaired.get(arc.ends[::-1]):
+                position = waiting.pop(0)
+                links[position] = Link(links[position].ends, max(arc.cost, links[position].cost))
+            else:
+                unpaired.setdefault(arc.ends, []).append(len(links))
+                links.append(arc)
+        self.notes.append("links work both ways, so opposite edges are one link at the higher cost")
+        return links
+
+
+def _get(attributes: Mapping[str, Any], key: str) -> Any:
+    for name, value in attributes.items():
+        if str(name).casefold() == key and value != "":
+            return value
+    return None
+
+
+def _number(value: Any) -> float:
+    try:
+        return math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+def _whole(weights: list[float], scale: int) -> bool:
+    return all(math.isclose(weight * scale, round(weight * scale)) for weight in weights)
+
+
+def _printable(text: str) -> str:
+    words = "".join(c if c.isprintable() else " " for c in text).split()
+    room = wire.MAX_NAME_BYTES - 6  # for a number
+    return " ".join(words).encode()[:room].decode(errors="ignore").strip()
+
+
+def _place(attributes: Mapping[str, Any]) -> tuple[float, float] | None:
+    pairs = [[_get(attributes, key) for key in keys] for keys in _PLACE_KEYS]
+    for pair in (_get(attributes, "pos"), *pairs):
+        if isinstance(pair, list | tuple) and len(pair) == 2:
+            x, y = map(_number, pair)
+            if math.isfinite(x) and math.isfinite(y):
+                return x, y
+    return None

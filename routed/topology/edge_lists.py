@@ -1,0 +1,109 @@
+"""Edge lists: two routers and perhaps a cost on each line."""
+
+import ast
+import csv
+import re
+from collections import Counter
+from typing import Any, Final
+
+from routed.errors import UserError
+from routed.topology.drafts import COST_KEYS, Draft, Edge
+
+_END_HEADINGS: Final = (
+    ("source", "target"),
+    ("source", "destination"),
+    ("src", "dst"),
+    ("src", "dest"),
+    ("from", "to"),
+    ("start", "end"),
+    ("node1", "node2"),
+    ("nodea", "nodeb"),
+    ("router1", "router2"),
+    ("routera", "routerb"),
+)
+_COMMENT: Final = re.compile(r'("[^"]*")|(?:^|(?<=\s))(?:#|%|//).*')
+_ARROWS: Final = ("-", "--", "->", "<->")
+
+Row = tuple[int, list[str]]
+
+
+def read(source: str, text: str) -> Draft:
+    draft = Draft(source)
+    rows = _rows(source, text)
+    columns = _columns_by_heading(rows, draft)
+    for line, cells in rows:
+        where = f"{source}, line {line}"
+        if columns is None and len(cells) > 3:
+            raise UserError(
+                f"{where}: expected two routers and perhaps a cost, but found {len(cells)} "
+                'fields; quote names with spaces, or add a header such as "source,target,cost"'
+            )
+        a, b, cost = (cells[i] if 0 <= i < len(cells) else "" for i in columns or (0, 1, 2))
+        if not (a and b):
+            raise UserError(f"{where}: a link needs two routers, as in `a b` or `a,b,10`")
+        draft.nodes.update({a: {}, b: {}})
+        draft.edges.append(Edge(a, b, _attributes(where, cost), line))
+    arcs = Counter((edge.a, edge.b) for edge in draft.edges)
+    draft.directed = bool(arcs) and all(arcs[b, a] == count for (a, b), count in arcs.items())
+    spellings = Counter(str(node).casefold() for node in draft.nodes)
+    if alike := [str(node) for node in draft.nodes if spellings[str(node).casefold()] > 1]:
+        draft.notes.append(f"{alike[0]} and a name that differs only in case are two routers")
+    return draft
+
+
+def _rows(source: str, text: str) -> list[Row]:
+    lines = [
+        (number, content)
+        for number, line in enumerate(text.split("\n"), 1)
+        if (content := _COMMENT.sub(lambda match: match[1] or "", line).strip(" ")).strip(",;|\t ")
+        and not re.fullmatch(r"sep=.", content)
+    ]
+    bare = [re.sub(r'"[^"]*"|\{.*\}', "", content) for _, content in lines]
+    common = (s for s in "\t;|," if 2 * sum(s in content for content in bare) > len(bare))
+    separator = next(common, " ")
+    rows = []
+    for number, content in lines:
+        head, brace, tail = content.partition("{")  # networkx writes attributes as a dict
+        if separator == " ":
+            head = head.replace("\t", " ")
+        try:
+            cells = next(csv.reader([head], delimiter=separator, skipinitialspace=True), [])
+        except csv.Error as error:
+            raise UserError(f"{source}, line {number}: {error}") from None
+        cells = [cell.strip() for cell in cells]
+        while cells and not cells[-1]:
+            cells.pop()
+        if len(cells) > 2 and cells[1] in _ARROWS:
+            del cells[1]
+        rows.append((number, cells + [brace + tail] * bool(brace)))
+    return rows
+
+
+def _columns_by_heading(rows: list[Row], draft: Draft) -> tuple[int, int, int] | None:
+    """Take the header, and any title above it, off the rows."""
+    for position, (line, cells) in enumerate(rows[:5]):
+        words = [re.sub(r"\(.*\)|[\W_]", "", cell.casefold()) for cell in cells]
+        cost = next((words.index(key) for key in COST_KEYS if key in words), -1)
+        ends = next((pair for pair in _END_HEADINGS if set(pair) <= set(words)), None)
+        if ends or cost >= 2:
+            if position:
+                draft.notes.append(f"skipped what stands above the header on line {line}")
+            if cost < 0 and len(words) > 2:
+                draft.notes.append(f"no column is called {' or '.join(COST_KEYS)}: all costs are 1")
+            del rows[: position + 1]
+            return (words.index(ends[0]), words.index(ends[1]), cost) if ends else (0, 1, cost)
+    return None
+
+
+def _attributes(where: str, cost: str) -> dict[str, Any]:
+    if cost.startswith("{"):
+        try:
+            return dict(ast.literal_eval(cost))
+        except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
+            raise UserError(f"{where}: cannot read the attributes {cost}") from None
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cost):
+        raise UserError(
+            f"{where}: the cost {cost} is ambiguous; "
+            f"write {cost.replace(',', '')} or {cost.replace(',', '.')}"
+        )
+    return {"cost": cost.replace(",", ".") if re.fullmatch(r"\d+,\d+", cost) else cost}
