@@ -1,0 +1,48 @@
+"""The whole run moves into private namespaces first, so no test can touch the host's network."""
+
+import os
+
+import pytest
+from hypothesis import settings
+
+from routed.errors import UserError
+from routed.lab import sandbox
+from routed.protocol.engine import ENGINES
+
+NO_SANDBOX = "ROUTED_TESTS_NO_SANDBOX"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    if hasattr(config, "workerinput"):
+        return
+    os.environ["PATH"] += ":/usr/sbin:/sbin"
+    try:
+        sandbox.enter()
+    except UserError as error:
+        os.environ[NO_SANDBOX] = str(error)
+
+
+def pytest_runtest_setup(item):
+    if item.path.parent.name not in ("unit", "memory") and NO_SANDBOX in os.environ:
+        pytest.skip(os.environ[NO_SANDBOX])
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"skipped in CI: {report.longrepr[2]}"
+    return report
+
+
+@pytest.fixture(params=ENGINES)
+def protocol(request):
+    return request.param
+
+
+@pytest.fixture
+def engine(protocol):
+    return ENGINES[protocol]()

@@ -1,0 +1,51 @@
+"""Random networks with delay, loss, duplication and reordering, under overlapping faults."""
+
+import pytest
+
+from routed.protocol.engine import Rsp
+from tests.memory.chaos import corrupt_everything, inflict_faults, random_network
+
+BATCH = 50
+
+
+def after_faults(seed, engine):
+    network, random = random_network(seed, engine)
+    network.start_all()
+    network.run(random.choice([0.01, 2]))
+    inflict_faults(network, random)
+    return network
+
+
+@pytest.mark.parametrize("first_seed", range(0, 1000, BATCH))
+def test_never_loops_and_always_settles(engine, first_seed):
+    for seed in range(first_seed, first_seed + BATCH):
+        network = after_faults(seed, engine)
+        assert network.settle(), (seed, network.mismatches())
+        assert not network.loops, seed
+
+
+@pytest.mark.parametrize("first_seed", range(0, 200, BATCH))
+def test_settles_from_any_state(engine, first_seed):
+    damaged = 0
+    for seed in range(first_seed, first_seed + BATCH):
+        network, random = random_network(seed, engine)
+        network.start_all()
+        network.run(random.choice([0.01, 2]))
+        corrupt_everything(network, random)
+        corrupted_at = network.now
+        network.run(11)  # two audits, by which time all damage has come to light
+        assert network.settle(), (seed, network.mismatches())
+        damaged += network.last_change > corrupted_at
+        for router in network.routers.values():
+            assert not {"phantom", "spectre"} & {
+                d for d, t in router.forest.trees.items() if t.copy
+            }
+    assert damaged > BATCH * 0.8
+
+
+def test_the_check_finds_loops_without_the_barrier():
+    class WithoutBarrier(Rsp):
+        def moves(self, state, neighbors, acked):
+            return super().moves(state, neighbors, acked=True)
+
+    assert any(after_faults(seed, WithoutBarrier()).loops for seed in range(100))

@@ -1,0 +1,31 @@
+import pytest
+
+from routed import values
+from tests.support import complaint, routed
+
+
+@pytest.mark.parametrize(
+    ("arguments", "advice"),
+    [
+        ("run", "routed run 'eth*'"),
+        ("run eth0 --announce 10.1.2.3/8", "did you mean 10.0.0.0/8?"),
+        ("run eth0 --announce banana", "write it like 10.1.0.0/16"),
+        ("run eth0 --hello-interval 0", "use 5ms to 720s"),
+        ("run eth0 --hello-interval nan", "not a duration"),
+        ("run eth0 --metrics 9464", "127.0.0.1:9464"),
+        ("run eth0 --cost eth0=0", "from 1 to"),
+        ("run eth0 --protocol rps", "did you mean rsp?"),
+        ("run eth0 --anounce 10.0.0.0/8", "--announce"),
+        ("show neighbours", "did you mean neighbors?"),
+        ("shwo routes", "did you mean show?"),
+        ("show routes --socket /nowhere/routed.sock", "no daemon answers at /nowhere/routed.sock"),
+        ("lab cut a b --name absent", "routed lab up"),
+    ],
+)
+def test_a_mistake_gets_advice(arguments, advice):
+    assert advice in complaint(routed(*arguments.split(), check=False))
+
+
+@pytest.mark.parametrize("text", [0.5, "0.5", ".5", "500ms", " 500 MS ", "0.5s", "5e-1"])
+def test_a_duration_may_be_written_in_many_ways(text):
+    assert values.duration(text) == 0.5

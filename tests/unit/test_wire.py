@@ -1,0 +1,64 @@
+import hashlib
+import zlib
+
+import msgpack
+import pytest
+
+from routed.protocol import wire
+from routed.protocol.announcement import Library
+from routed.protocol.prefix import parse
+from routed.protocol.wire import Block, Datagram, Entry, Piece, Segment
+
+# Written out from docs/protocol.md. Daemons of every release must go on reading it.
+FIELDS = [
+    *(1, 2, "r1", 7, "rsp", 5000, 3, b"\x0a\x00\x00\x01", b""),
+    [[11, 22, 4, 5, None]],
+    [5, [[0, 3, b"abc"]], [["r2", 1, 10, True, b"12345678"]], ["r3"]],
+]
+
+
+def test_version_1_is_read_as_documented():
+    segment = Segment(5, [Piece(0, 3, b"abc")], [Entry("r2", 1, 10, True, b"12345678")], ["r3"])
+    blocks = [Block(11, 22, 4, 5, None)]
+    expected = Datagram(1, wire.UPDATE, "r1", 7, "rsp", 5000, 3, FIELDS[7], b"", blocks, segment)
+    assert wire.decode(msgpack.packb(FIELDS)) == expected
+    assert wire.decode(wire.pack(expected)) == expected
+
+
+def test_the_checksum_and_the_digest_are_as_documented():
+
+    entries = {name: Entry(name, 1, 10, False, b"") for name in ("b", "a")}
+    listed = [["a", 1, 10, False, b""], ["b", 1, 10, False, b""]]
+    assert wire.checksum(entries) == zlib.crc32(msgpack.packb(listed))
+    body = msgpack.packb([9, 1, {b"\x0a\x00\x00\x00\x08": 5}])
+    announcement = Library().read(body)
+    assert announcement.prefixes == {parse("10.0.0.0/8"): 5}
+    assert announcement.digest == hashlib.blake2b(body, digest_size=8).digest()
+
+
+@pytest.mark.parametrize(
+    ("position", "value", "reason"),
+    [
+        (0, 2, "version"),
+        (1, 99, "malformed"),
+        (2, "", "malformed"),
+        (2, "\x1b[2J", "malformed"),
+        (5, 0, "malformed"),
+        (6, 0, "malformed"),
+        (7, b"abc", "malformed"),
+        (9, [], "malformed"),
+        (10, [1, [], [["r2", 1, -1, True, b""]], []], "malformed"),
+    ],
+)
+def test_a_bad_field_is_refused(position, value, reason):
+    with pytest.raises(wire.Undecodable) as refusal:
+        wire.decode(msgpack.packb([*FIELDS[:position], value, *FIELDS[position + 1 :]]))
+    assert refusal.value.reason == reason
+
+
+def test_a_bad_prefix_does_not_spoil_the_good_ones():
+    bad = [b"\x0a\x01\x02\x03\x07", b"\x7f\0\0\0\x08", b"\x0a\0\0\0\x21", b"", b"\xe0\0\0\1\x20"]
+    library = Library()
+    announcement = library.write(1, 1, dict.fromkeys([*bad, parse("10.0.0.0/8")], 0))
+    assert list(announcement.prefixes) == [parse("10.0.0.0/8")]
+    assert library.rejected_prefixes == len(bad)
