@@ -6,11 +6,15 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Final
 
+from routed.algorithms.lsrp import Holds
+from routed.algorithms.state import STATUS_NAMES
 from routed.protocol import prefix, wire
 from routed.protocol.prefix import Prefix
 from routed.protocol.timing import HELLOS_PER_HOLD
 
 _UNITS: Final = {"us": 1e-6, "ms": 1e-3, "": 1.0, "s": 1.0, "sec": 1.0, "m": 60.0, "min": 60.0}
+_CLOCK_RATIO: Final = 1.001  # of the fastest clock to the slowest
+LSRP_DELAY: Final = 0.002
 _MAX_METRIC: Final = 2**32 - 1
 
 
@@ -53,6 +57,43 @@ def whole_number(value: str | float, lowest: int, highest: int) -> int:
     if not re.fullmatch(r"\+?[0-9]{1,20}", text) or not lowest <= int(text) <= highest:
         raise ValueError(f"{value!r} is not a whole number from {lowest} to {highest}")
     return int(text)
+
+
+def boolean(text: str) -> bool:
+    return choice(text, ("true", "false", "yes", "no", "on", "off")) in ("true", "yes", "on")
+
+
+def share(text: str) -> float:
+    """From 0 up to but not including 1, written as 0.3 or 30%."""
+    match = re.fullmatch(r"(\d+\.?\d*(?:e-\d+)?|\.\d+)\s*(%?)", text.strip())
+    if not match or (fraction := float(match[1]) / (100 if match[2] else 1)) >= 1:
+        raise ValueError(f"{text!r} is not a share below 1; write it like 0.3 or 30%")
+    return fraction
+
+
+def status(text: str) -> int:
+    word = text.strip().casefold()
+    word = {"ghost": "freezing", "erroneous": "freezing"}.get(word, word)
+    return STATUS_NAMES.index(choice(word, STATUS_NAMES))
+
+
+def distance(text: str) -> int:
+    return whole_number(text, 0, wire.MAX_DISTANCE - 1)
+
+
+def lsrp_holds(ds: float | None, dc: float | None, dsc: float | None, delay: float | None) -> Holds:
+    """Each wave must be able to overtake the one before, even if its messages are the slower."""
+    given = {"ds": ds, "dc": dc, "dsc": dsc}
+    holds = Holds(**{name: seconds for name, seconds in given.items() if seconds is not None})
+    delay = LSRP_DELAY if delay is None else delay
+    for slower, faster in (("ds", "dc"), ("dc", "dsc")):
+        long, short = getattr(holds, slower), getattr(holds, faster)
+        if not long > _CLOCK_RATIO * (short + delay):
+            raise ValueError(
+                f"LSRP needs {slower} > {faster} + delay, but {slower} is {long * 1000:g} ms, "
+                f"{faster} {short * 1000:g} ms and the delay {delay * 1000:g} ms"
+            )
+    return holds
 
 
 def cost(value: str | float) -> int:

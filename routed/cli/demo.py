@@ -8,18 +8,18 @@ import networkx as nx
 from routed.cli.narrator import Narrator
 from routed.cli.tables import show_duration
 from routed.errors import UserError
-from routed.lab import storyline
 from routed.lab.lab import Lab
+from routed.scenario import storyline
 from routed.topology import oracle
 
 
 def converge(lab: Lab, narrator: Narrator, action: Callable[[], None], timeout: float) -> None:
     """Do something to the lab, and tell how long the kernels' tables took to be true again."""
-    changes_before, began_at = lab.recorder.changes, time.monotonic()
+    changes_before, began_at = lab.referee.changes, time.monotonic()
     with narrator.progress("correct kernel tables") as progress:
         action()
         ended_at = lab.settle(timeout, progress)
-    changes = lab.recorder.changes - changes_before
+    changes = lab.referee.changes - changes_before
     narrator.confirm(
         f"all {len(lab.daemons)} kernel tables match networkx after "
         f"{show_duration(max(0, ended_at - began_at))} and {changes:,} route changes"
@@ -32,6 +32,7 @@ class Demo:
         self._narrator = narrator
         self._timeout = timeout
         self._story = storyline.plan(lab.topology)
+        self._ends = self._story.path[0], self._story.path[-1]
 
     def tell(self) -> None:
         lab, narrator, story = self._lab, self._narrator, self._story
@@ -47,7 +48,7 @@ class Demo:
             self._show_path()
 
         narrator.chapter(f"Cutting off {', '.join(story.far_side)}")
-        self._change(lab.cut, story.border)
+        self._change(lab.cut, lab.topology.links_leaving(set(story.far_side)))
         self._show_partition()
 
         narrator.chapter("Healing every link")
@@ -63,7 +64,7 @@ class Demo:
         converge(self._lab, self._narrator, action, self._timeout)
 
     def _show_path(self) -> None:
-        lab, source, target = self._lab, self._story.source, self._story.target
+        lab, (source, target) = self._lab, self._ends
         times = []
         for version in (4,) if lab.fabric.addressing == "ipv4" else (4, 6):
             # The first packet also waits for the neighbour caches along the path.
@@ -78,7 +79,7 @@ class Demo:
         self._narrator.say(f"path: {' > '.join(path)}")
 
     def _show_partition(self) -> None:
-        lab, source, target = self._lab, self._story.source, self._story.target
+        lab, (source, target) = self._lab, self._ends
         if lab.ping(source, target):
             raise UserError(f"a ping from {source} still reaches {target}")
         self._narrator.say(f"ping from {source} to {target}: no route")
@@ -97,9 +98,11 @@ class Demo:
     def _conclude(self) -> None:
         recorder = self._lab.recorder
         recorder.catch_up()
-        if recorder.loops:
-            raise UserError(f"packets could have looped, first for {recorder.loops[0][1]}")
-        self._narrator.chapter(f"No loop at any of {recorder.changes:,} kernel route changes.")
+        if recorder.referee.loops:
+            raise UserError(f"packets could have looped, first for {recorder.referee.loops[0][1]}")
+        self._narrator.chapter(
+            f"No loop at any of {recorder.referee.changes:,} kernel route changes."
+        )
         if recorder.gaps:
             self._narrator.say(
                 "The kernel dropped further events unchecked; raise net.core.rmem_max."

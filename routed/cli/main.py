@@ -10,22 +10,20 @@ import click
 from routed import __version__
 from routed.errors import UserError
 
-_MODULES: Final = {"run": "run", "show": "show", "wait": "wait", "lab": "lab"}
-_LAB_EXTRA: Final = ("networkx", "topohub")
+_COMMANDS: Final = ("run", "show", "wait", "lab", "sim")
+_LAB_EXTRA: Final = ("networkx", "topohub", "matplotlib")
 
 
 class _LazyGroup(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_MODULES)
+        return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
-        if cmd_name not in _MODULES:
+        if cmd_name not in _COMMANDS:
             from routed.values import near_miss
 
-            ctx.fail(f"no such command {cmd_name!r}; {near_miss(cmd_name, _MODULES)}")
-        command: click.Command = getattr(
-            import_module(f"routed.cli.{_MODULES[cmd_name]}"), cmd_name
-        )
+            ctx.fail(f"no such command {cmd_name!r}; {near_miss(cmd_name, _COMMANDS)}")
+        command: click.Command = getattr(import_module(f"routed.cli.{cmd_name}"), cmd_name)
         return command
 
 

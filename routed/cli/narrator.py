@@ -38,10 +38,10 @@ class Narrator:
     def progress(self, label: str) -> Iterator[Callable[[int, int], None]]:
         """Yields a function that takes how much is done, and of how much."""
         columns = TextColumn(f"  {label}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-        bar = Progress(*columns, console=self._console, transient=True, auto_refresh=False)
+        bar = Progress(*columns, console=self._console, transient=True, refresh_per_second=4)
         if not self._console.is_terminal:
             yield lambda done, total: None
             return
         with bar:
             task = bar.add_task(label, total=None)
-            yield lambda done, total: bar.update(task, completed=done, total=total, refresh=True)
+            yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from routed import values
+from routed.algorithms.lsrp import Holds
 
 
 class Checked(click.ParamType[Any]):
@@ -42,3 +43,25 @@ socket_option = click.option(
     help="The daemon's control socket. Default: that of this network namespace.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+_LSRP_TIMES = {
+    "ds": "LSRP: hold time before a router takes a better path. Default: 20ms.",
+    "dc": "LSRP: hold time of a containment wave. Default: 8ms.",
+    "dsc": "LSRP: hold time before a containment is recalled. Default: 1ms.",
+    "delay": "LSRP: the longest message delay that the hold times must allow for. Default: 2ms.",
+}
+
+
+def lsrp_options(command: Callable[..., None]) -> Callable[..., None]:
+    for name, text in reversed(_LSRP_TIMES.items()):
+        command = click.option(f"--lsrp-{name}", type=SECONDS, help=text)(command)
+    return command
+
+
+def lsrp_holds(options: dict[str, Any]) -> Holds:
+    """Takes the values of `lsrp_options` out of the given ones."""
+    try:
+        return values.lsrp_holds(*(options.pop(f"lsrp_{name}") for name in _LSRP_TIMES))
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None

@@ -6,6 +6,10 @@ import click
 from rich.cells import cell_len
 
 
+class Figure(str):
+    """Text that lines up like a number."""
+
+
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Numbers go right, None becomes a dash, and a last column that is all None is left out."""
     cells = [list(row) for row in rows]
@@ -17,7 +21,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
         absent = "" if position == len(headings) - 1 else "-"
         texts = [heading.upper(), *(absent if cell is None else str(cell) for cell in column)]
         width = max(map(cell_len, texts))
-        right = any(isinstance(cell, int | float) for cell in column)
+        right = any(isinstance(cell, int | float | Figure) for cell in column)
         gaps = (" " * (width - cell_len(text)) for text in texts)
         columns.append([g + t if right else t + g for t, g in zip(texts, gaps, strict=True)])
     heading_line, *lines = ("  ".join(line).rstrip() for line in zip(*columns, strict=True))
@@ -27,6 +31,8 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
 
 
 def show_duration(seconds: float) -> str:
+    if seconds == 0:
+        return "0"
     if seconds < 0.01:
         return f"{seconds * 1000:.1f} ms"
     if seconds < 1:

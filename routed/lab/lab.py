@@ -48,6 +48,7 @@ class Lab:
             self.logs = {name: cleanup.enter_context(closing(Log())) for name in topology.routers}
             cleanup.callback(self._kill_all)
             self._cleanup = cleanup.pop_all()
+        self.referee = self.recorder.referee
         self.cut, self.block, self.heal = self.fabric.cut, self.fabric.block, self.fabric.heal
 
     def __enter__(self) -> Self:
@@ -136,7 +137,7 @@ class Lab:
             overdue = now - began_at > timeout
             if (is_quiet and right == len(truth)) or overdue:
                 if not (wrong := self.mismatches(truth)):
-                    return recorder.changed_at
+                    return recorder.referee.changed_at
                 if overdue:
                     raise NotSettled(
                         f"after {timeout:g} s, {len(wrong)} routes are not the shortest paths:\n  "

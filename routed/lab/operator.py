@@ -29,12 +29,12 @@ class Operator:
                 return []
             case {"command": "down"}:
                 raise KeyboardInterrupt
-        changes, began_at = lab.recorder.changes, time.monotonic()
+        changes, began_at = lab.referee.changes, time.monotonic()
         self._change(request)
         if not request.get("wait"):
             return []
         seconds = max(0, lab.settle(self._timeout) - began_at)
-        return [{"seconds": seconds, "changes": lab.recorder.changes - changes}]
+        return [{"seconds": seconds, "changes": lab.referee.changes - changes}]
 
     def _change(self, request: Mapping[str, Any]) -> None:
         lab, topology = self._lab, self._lab.topology
@@ -84,6 +84,6 @@ class Operator:
                 for index, link in enumerate(lab.topology.links)
             ],
             "mismatches": lab.mismatches(),
-            "route_changes": lab.recorder.changes,
-            "loops": [str(loop) for _, loop in lab.recorder.loops],
+            "route_changes": lab.referee.changes,
+            "loops": [str(loop) for _, loop in lab.referee.loops],
         }

@@ -12,7 +12,7 @@ import struct
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from typing import Final
 
@@ -24,8 +24,9 @@ from routed.linux import netlink, route_messages
 from routed.linux.netlink import Message, Netlink
 from routed.linux.route_messages import GUARD_METRIC, MAIN_TABLE, PROTOCOL, Route
 from routed.protocol.prefix import Prefix, is_ipv4
-from routed.topology.forwarding import Forwarding, Loop
+from routed.topology.forwarding import Forwarding
 from routed.topology.model import Hop, Routes
+from routed.topology.referee import Referee
 
 _GROUPS: Final = rtnl.RTMGRP_LINK | rtnl.RTMGRP_IPV4_ROUTE | rtnl.RTMGRP_IPV6_ROUTE
 _SO_RCVBUFFORCE: Final = 33
@@ -37,15 +38,13 @@ class Recorder:
     def __init__(self, fabric: Fabric, protocols: Collection[int] = (PROTOCOL,)) -> None:
         self.forwarding = Forwarding(fabric.topology.routers)
         self.forwarding.blocked = fabric.blocked
-        self.loops: list[tuple[float, Loop]] = []
-        self.changes = 0
+        self.heard_at = time.monotonic()
+        self.referee = Referee(self.forwarding, self.heard_at)
         self.gaps = 0  # times that the kernel dropped events, leaving some changes unchecked
-        self.changed_at = self.heard_at = time.monotonic()
-        self.observers: list[Callable[[float], None]] = []  # called after each change
         self._fabric = fabric
         self._protocols = protocols
         self._layers: dict[tuple[str, Prefix], dict[int, frozenset[Hop]]] = {}  # by metric
-        self._inbox: deque[tuple[float, int, bytes] | None] = deque()
+        self._inbox: deque[tuple[float, int, bytes] | Callable[[], None] | None] = deque()
         for name, host in fabric.hosts.items():
             self.forwarding.local[name].update(host.loopbacks)
             if fabric.addressing != "unnumbered":
@@ -87,12 +86,19 @@ class Recorder:
                 if extras:
                     self._inbox.append((self.heard_at, struct.unpack("i", extras[0][2])[0], data))
 
+    def expect(self, truth: Callable[[], Mapping[str, Routes]]) -> None:
+        """Mark the moment from which other routes are true. They are worked out later."""
+        now = time.monotonic()
+        self._inbox.append(lambda: self.referee.expect(truth(), now))
+
     def catch_up(self) -> None:
         routers, lost_some = self._fabric.topology.routers, False
         while self._inbox:
             if (event := self._inbox.popleft()) is None:
                 self.gaps += 1
                 lost_some = True
+            elif callable(event):
+                event()
             elif not lost_some and event[1] < len(routers):
                 for message in netlink.split(event[2]):
                     self._apply(event[0], routers[event[1]], message)
@@ -113,13 +119,7 @@ class Recorder:
             elif remaining := layers.pop(route.metric, hops) - hops:
                 layers[route.metric] = remaining
             self._project(router, prefix)
-            self.changes += 1
-            self.changed_at = when
-            self.loops += ((when, x) for x in self.forwarding.loops_after_change(router, prefix))
-        else:
-            return
-        for observer in self.observers:
-            observer(when)
+            self.referee.route_changed(router, prefix, when)
 
     def _counts(self, route: Route) -> bool:
         return route.table == MAIN_TABLE and route.protocol in self._protocols
@@ -136,7 +136,7 @@ class Recorder:
             self._drop_ipv4_routes(router, link)
         if has_carrier == (link in no_carrier):
             no_carrier ^= {link}
-            self.loops += ((when, loop) for loop in self.forwarding.all_loops())
+            self.referee.links_changed(when)
 
     def _drop_ipv4_routes(self, router: str, link: int) -> None:
         """As the kernel does, without an event, when an interface is set down."""
@@ -163,7 +163,8 @@ class Recorder:
         for name, prefix in self._layers:
             self._project(name, prefix)
         self.forwarding.no_carrier = set(self._fabric.cut_links)
-        self.changed_at = self.heard_at
+        self.referee.changed_at = self.heard_at
+        self.referee.links_changed(self.heard_at)
 
     def _dump(self, router: str) -> list[tuple[Prefix, Route]]:
         routes = route_messages.dump(self._fabric.hosts[router].commands, protocol=None)

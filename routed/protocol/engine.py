@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from routed.algorithms import rsp
+from routed.algorithms import fdcd, lsrp, rsp
 from routed.algorithms.state import CORRECT, Move, Seen, State, parent_of
 
 
@@ -37,4 +37,33 @@ class Rsp(Engine):
         return (move,) if move else ()
 
 
-ENGINES: dict[str, type[Engine]] = {Rsp.name: Rsp}
+class Fdcd(Engine):
+    name = "fdcd"
+    rules = ("R_C", "R_E", "R_I")
+
+    def moves(self, state: State, neighbors: Sequence[Seen], acked: bool) -> Sequence[Move]:
+        move = fdcd.move(state, neighbors, acked)
+        return (move,) if move else ()
+
+
+class Lsrp(Engine):
+    name = "lsrp"
+    rules = ("S1", "SC", "C2", "C1", "S2")
+
+    def __init__(self, holds: lsrp.Holds | None = None) -> None:
+        self.holds = holds or lsrp.Holds()
+
+    def moves(self, state: State, neighbors: Sequence[Seen], acked: bool) -> Sequence[Move]:
+        return lsrp.moves(state, neighbors, acked, self.holds)
+
+    def next_hops(self, state: State, neighbors: Sequence[Seen]) -> list[list[Seen]]:
+        """A better offer may be corrupt, so it draws no traffic before its hold time is over."""
+        trusted = [v for v in neighbors if v.offer >= state.distance or v.label == state.parent]
+        return super().next_hops(state, trusted)
+
+
+ENGINES: dict[str, type[Engine]] = {engine.name: engine for engine in (Rsp, Fdcd, Lsrp)}
+
+
+def make_engine(name: str, holds: lsrp.Holds) -> Engine:
+    return Lsrp(holds) if name == Lsrp.name else ENGINES[name]()

@@ -28,6 +28,13 @@ class Forest:
         self._patience = patience
         self._stale: dict[str, None] = {}  # ordered, so that simulations repeat exactly
         self._alarms: list[tuple[float, str]] = []
+        self._paused_until: dict[str, float] = {}
+
+    def pause(self, destination: str, until: float) -> None:
+        """Publish the tree's state as it is, and fire no rule on it for a while."""
+        self._paused_until[destination] = until
+        heappush(self._alarms, (until, destination))
+        self.review([destination])
 
     def review(self, destinations: Iterable[str]) -> None:
         self._stale.update(dict.fromkeys(destinations))
@@ -41,6 +48,11 @@ class Forest:
             tree = self.trees.get(destination)
             if tree and (tree.state.status != CORRECT or destination in self.table.holds):
                 self._stale[destination] = None
+
+    def is_at_rest(self) -> bool:
+        return not self._paused_until and all(
+            tree.state.status == CORRECT and not tree.enabled_since for tree in self.trees.values()
+        )
 
     def deadline(self) -> float:
         return self._alarms[0][0] if self._alarms else NEVER
@@ -74,7 +86,10 @@ class Forest:
             for label, (neighbor, session) in self.live.items()
             if (entry := session.mirror.get(destination)) and entry.distance < wire.MAX_DISTANCE
         ]
-        while True:
+        wake_at = NEVER
+        if self._paused_until and self._paused_until.get(destination, NEVER) <= now:
+            del self._paused_until[destination]
+        while destination not in self._paused_until:
             before = tree.state
             acked = before.status not in (CORRECT, ISOLATED) and self._publish(tree)
             move, wake_at = tree.choose(self.engine.moves(before, seen, acked), now)

@@ -58,7 +58,8 @@ class Port:
         interval = self.interface.hello_interval
         if not now < self.hello_at <= now + 2 * interval:
             outgoing += self._hellos()
-            if self._hello_after < interval / 2:
+            answered = any(neighbor.session for neighbor in self.neighbors.values())
+            if self._hello_after < interval / 2 and not answered:
                 self.hello_at = now + self._hello_after
                 self._hello_after *= 3
             else:

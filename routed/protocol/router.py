@@ -9,9 +9,9 @@ from itertools import chain
 from random import Random
 from typing import Final
 
-from routed.algorithms.state import CORRECT
 from routed.protocol import wire
 from routed.protocol.announcement import Library
+from routed.protocol.corruption import Corruption, corrupt
 from routed.protocol.engine import Engine
 from routed.protocol.events import (
     Counters,
@@ -102,6 +102,9 @@ class Router:
         for neighbor in port.neighbors.values():
             neighbor.end_session(reason, now)
         self.review_all()
+
+    def corrupt(self, corruption: Corruption, now: float) -> None:
+        self._events.append(corrupt(self.forest, corruption, now))
 
     def receive(self, index: int, source: Address, data: bytes, now: float) -> None:
         port = self.ports.get(index)
@@ -202,7 +205,7 @@ class Router:
         """Whether this router has nothing left to do, as far as it knows."""
         return (
             self.quarantined_until is None
-            and all(tree.state.status == CORRECT for tree in self.forest.trees.values())
+            and self.forest.is_at_rest()
             and not any(s.unsent or s.unconfirmed for _, s in self.forest.live.values())
         )
 

@@ -8,6 +8,7 @@ from random import Random
 from typing import Any
 
 from routed.protocol import wire
+from routed.protocol.corruption import Corruption
 from routed.protocol.engine import Engine
 from routed.protocol.events import Outgoing, Output
 from routed.protocol.interface import Interface
@@ -15,8 +16,9 @@ from routed.protocol.prefix import Address, Prefix
 from routed.protocol.router import Router
 from routed.protocol.timing import NEVER
 from routed.topology import oracle
-from routed.topology.forwarding import Forwarding, Loop
+from routed.topology.forwarding import Forwarding
 from routed.topology.model import Hop, Link, Routes, Topology, loopbacks
+from routed.topology.referee import Referee
 
 
 @dataclass
@@ -48,7 +50,8 @@ class Network:
         self.now = 0.0
         self.routers: dict[str, Router] = {}  # those running
         self.forwarding = Forwarding(topology.routers)
-        self.loops: list[tuple[float, Loop]] = []
+        self.referee = Referee(self.forwarding)
+        self.loops = self.referee.loops
         self.last_change = 0.0
         self.observers: list[Callable[[str, Output], None]] = []
 
@@ -87,10 +90,15 @@ class Network:
         """Run until all routes are true and nothing has changed for `quiet` seconds."""
         quiet = self.hello_interval if quiet is None else quiet
         give_up_at = self.now + limit
+        judged = None  # the last change as of which the routes were found wrong
         while self.now < give_up_at:
             self.run(quiet)
-            if self.now - self.last_change >= quiet and not self.mismatches():
-                return True
+            if self.now - self.last_change >= quiet and judged != self.last_change:
+                if not all(router.is_settled() for router in self.routers.values()):
+                    continue
+                if not self._leaving and not self.mismatches():
+                    return True
+                judged = None if self._leaving else self.last_change
         return False
 
     def working_links(self) -> list[tuple[int, Link]]:
@@ -119,8 +127,11 @@ class Network:
             return
         after_crash = name in self._crashed
         self._crashed.discard(name)
+        stale = sorted(self.forwarding.routes[name].keys() | self.forwarding.guards[name])
         self.forwarding.routes[name].clear()
         self.forwarding.guards[name].clear()
+        for prefix in stale:
+            self.referee.route_changed(name, prefix, self.now)
         self.routers[name] = router = Router(
             name, self.engine, self.random, self.now, self.hello_interval, after_crash
         )
@@ -152,7 +163,7 @@ class Network:
     def cut(self, link: int) -> None:
         """Take the carrier away. Each end notices after a delay of its own."""
         self.forwarding.no_carrier.add(link)
-        self._links_changed()
+        self.referee.links_changed(self.now)
         for end in self.topology.links[link].ends:
             self.at(self.now + self._delay(), self._drop_interface, end, link)
 
@@ -162,9 +173,12 @@ class Network:
 
     def heal(self, link: int) -> None:
         ends = self.topology.links[link].ends
+        was_blocked = any((link, end) in self.forwarding.blocked for end in ends)
+        if link not in self.forwarding.no_carrier and not was_blocked:
+            return
         self.forwarding.no_carrier.discard(link)
         self.forwarding.blocked.difference_update((link, end) for end in ends)
-        self._links_changed()
+        self.referee.links_changed(self.now)
         for end in ends:
             self.at(self.now + self._delay(), self._offer_interface, end, link)
 
@@ -173,8 +187,11 @@ class Network:
             self._costs[link, end] = cost
             self.at(self.now + self._delay(), self._offer_interface, end, link)
 
-    def _links_changed(self) -> None:
-        self.loops += ((self.now, loop) for loop in self.forwarding.all_loops())
+    def corrupt(self, name: str, corruption: Corruption) -> None:
+        if name not in self.routers:
+            raise ValueError("it is not running")
+        self.routers[name].corrupt(corruption, self.now)
+        self.poll(name)
 
     def _interface(self, name: str, link: int) -> Interface:
         cost, address = self._costs[link, name], self._addresses[name]
@@ -231,7 +248,7 @@ class Network:
             forwarding.set_route(name, prefix, None if hops is None else via)
         for prefix in sorted(changed):
             self.last_change = self.now
-            self.loops += ((self.now, x) for x in forwarding.loops_after_change(name, prefix))
+            self.referee.route_changed(name, prefix, self.now)
 
     def _transmit(self, sender: str, outgoing: Outgoing) -> None:
         link, address, data = outgoing

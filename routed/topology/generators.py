@@ -37,12 +37,18 @@ def _random(count: int) -> Pairs:
     return dict.fromkeys([*tree, *((a, b) for a, b in extra)])
 
 
+def _triangles(count: int) -> Pairs:
+    """G_k of the FDcD paper: a chain of triangles, and r1 cut off from it."""
+    return (pair for a in range(1, count - 1, 2) for pair in combinations(range(a, a + 3), 2))
+
+
 _SHAPES: Final[dict[str, Callable[[int], Pairs]]] = {
     "line": _line,
     "ring": _ring,
     "star": _star,
     "full": _full,
     "random": _random,
+    "triangles": _triangles,
 }
 NAMES: Final = (*_SHAPES, "grid", "lan")
 
@@ -53,7 +59,7 @@ def generate(shape: str, size: str) -> Topology:
     if not match or (match[2] and shape != "grid"):
         raise UserError(f"{name}: the size is a number, as in ring/8, grid/5 or grid/4x6")
     width = int(match[1])
-    count = width * int(match[2] or width) if shape == "grid" else width
+    count = {"grid": width * int(match[2] or width), "triangles": 2 * width + 2}.get(shape, width)
     if count < 2:
         raise UserError(f"{name}: a network needs at least two routers")
     if (count * count // 2 if shape in ("full", "lan") else 2 * count) > MOST_LINKS:

@@ -26,6 +26,6 @@ def make_lab():
         yield make
         for lab in labs:
             lab.recorder.catch_up()
-            assert not lab.recorder.loops
+            assert not lab.referee.loops
             for log in lab.logs.values():
                 assert "Traceback" not in log.read(), log.read()

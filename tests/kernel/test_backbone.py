@@ -56,5 +56,5 @@ def test_germany50_through_cuts_a_crash_a_partition_and_its_heal(make_lab, proto
     check()
 
     lab.recorder.catch_up()
-    assert lab.recorder.changes > 50 * 49 * 2
-    assert (lab.recorder.loops, lab.recorder.gaps) == ([], 0)
+    assert lab.referee.changes > 50 * 49 * 2
+    assert (lab.referee.loops, lab.recorder.gaps) == ([], 0)

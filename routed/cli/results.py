@@ -1,0 +1,160 @@
+"""Results of `routed sim` and `routed lab run`, as tables and files."""
+
+import csv
+import json
+import os
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from statistics import median_low
+from typing import Any, Final, NamedTuple, TypeAlias
+
+import click
+
+from routed.cli.tables import Figure, print_table, show_duration
+from routed.errors import UserError
+
+FORMAT: Final = 1
+Row: TypeAlias = dict[str, Any]
+
+
+class Measure(NamedTuple):
+    field: str
+    heading: str
+    plotted_as: str | None = None
+
+
+class Layout(NamedTuple):
+    mode: str
+    cases: tuple[str, ...]  # the fields that tell apart what is compared across protocols
+    measures: tuple[Measure, ...]
+    remark: Callable[[Sequence[Row]], str | None]
+
+
+def _unsettled(rows: Sequence[Row]) -> str | None:
+    return None if all(row["settled"] for row in rows) else "did not settle"
+
+
+def _verdict(rows: Sequence[Row]) -> str | None:
+    for row in rows:
+        seed = "" if row["seed"] is None else f" (seed {row['seed']})"
+        if not row["terminated"]:
+            return f"stopped before the end{seed}"
+        if not row["legitimate"]:
+            return f"ended with wrong routes{seed}"
+        if row["rounds"] > row["round_bound"] or row["steps"] > (row["step_bound"] or row["steps"]):
+            return f"exceeds the bound{seed}"
+    return None
+
+
+MESSAGES: Final = Layout(
+    "message",
+    ("topology", "phase", "event"),
+    (
+        Measure("settle_seconds", "settle", "Time to settle (ms)"),
+        Measure("messages", "messages", "Messages"),
+        Measure("no_route_seconds", "no route", "Time without a route (ms)"),
+        Measure("loops", "loops", "Loops"),
+        Measure("peak_distance", "peak", "Largest distance"),
+        Measure("perturbation_size", "perturbed"),
+        Measure("contamination_range", "range", "Range of contamination (hops)"),
+    ),
+    _unsettled,
+)
+LAB: Final = MESSAGES._replace(mode="lab")
+MODEL: Final = Layout(
+    "model",
+    ("topology", "scheduler"),
+    (
+        Measure("steps", "steps", "Steps"),
+        Measure("step_bound", "bound"),
+        Measure("moves", "moves"),
+        Measure("rounds", "rounds", "Rounds"),
+        Measure("round_bound", "bound"),
+    ),
+    _verdict,
+)
+
+
+def by_case(layout: Layout, rows: Iterable[Row]) -> dict[tuple[Any, ...], dict[str, list[Row]]]:
+    cases: dict[tuple[Any, ...], dict[str, list[Row]]] = {}
+    for row in rows:
+        case = cases.setdefault(tuple(row[field] for field in layout.cases), {})
+        case.setdefault(row["protocol"], []).append(row)
+    return cases
+
+
+def _summary(field: str, runs: Sequence[Row]) -> Figure | None:
+    figures = [row[field] for row in runs if row[field] is not None]
+    if not figures:
+        return None
+    show = show_duration if field.endswith("_seconds") else "{:,}".format
+    middle, worst = show(median_low(figures)), show(max(figures))
+    return Figure(middle if middle == worst else f"{middle} ({worst})")
+
+
+def _print_tables(layout: Layout, rows: Sequence[Row]) -> None:
+    cases = by_case(layout, rows)
+    measures = [m for m in layout.measures if any(row[m.field] is not None for row in rows)]
+    several = len({row["topology"] for row in rows}) > 1
+    lines = []
+    for (topology, *_, label), protocols in cases.items():
+        for position, (protocol, runs) in enumerate(protocols.items()):
+            labels = [text if position == 0 else "" for text in (topology, label)[not several :]]
+            figures = (_summary(measure.field, runs) for measure in measures)
+            lines.append((*labels, protocol, *figures, layout.remark(runs)))
+    headings = ["topology"] * several + [layout.cases[-1], "protocol"]
+    print_table([*headings, *(measure.heading for measure in measures), "remark"], lines)
+    if (runs_each := len(rows) // len(lines)) > 1:
+        click.echo(f"Medians of {runs_each} runs, with the worst in brackets.")
+
+
+def _writable(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
+    """Found out before a long run, not after it."""
+    if path and not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise click.BadParameter(f"cannot write {path}")
+    if path and parameter.name == "plot" and path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise click.BadParameter("the name must end in .png, .svg or .pdf")
+    return path
+
+
+def output_options(command: Callable[..., None]) -> Callable[..., None]:
+    file = click.Path(dir_okay=False, path_type=Path)
+    for option in (
+        click.option("--plot", type=file, callback=_writable, help="Draw a PNG, SVG or PDF."),
+        click.option("--csv", type=file, callback=_writable, help="Write every run as CSV."),
+        click.option("--json", "as_json", is_flag=True, help="Print every run as JSON."),
+    ):
+        command = option(command)
+    return command
+
+
+@dataclass
+class Outputs:
+    as_json: bool
+    csv: Path | None
+    plot: Path | None
+
+    def deliver(self, layout: Layout, results: Iterable[Any]) -> None:
+        rows = list(map(asdict, results))
+        if self.as_json:
+            click.echo(
+                json.dumps({"format": FORMAT, "mode": layout.mode, "results": rows}, indent=2)
+            )
+        else:
+            click.echo()
+            _print_tables(layout, rows)
+        try:
+            if self.csv:
+                with self.csv.open("w", newline="", encoding="utf-8") as file:
+                    writer = csv.DictWriter(file, list(rows[0]))
+                    writer.writeheader()
+                    writer.writerows(rows)
+            if self.plot:
+                from routed.cli.plots import draw
+
+                draw(layout, rows, self.plot)
+        except OSError as error:
+            raise UserError(
+                f"cannot write {error.filename or 'the results'}: {error.strerror}"
+            ) from None

@@ -1,0 +1,1 @@
+"""Faults in sequence, played alike on simulated routers and on real daemons."""

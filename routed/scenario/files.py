@@ -1,0 +1,165 @@
+"""Scenario files, as docs/simulator.md describes them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Final
+
+from routed import toml_files, values
+from routed.errors import UserError
+from routed.protocol.corruption import NO_PARENT, Corruption
+from routed.protocol.engine import ENGINES
+from routed.scenario import events, storyline
+from routed.scenario.model import Conditions, Event, Scenario
+from routed.toml_files import Section
+from routed.topology import sources
+from routed.topology.model import Topology
+
+BASELINE: Final = "bellman-ford"
+PROTOCOLS: Final = (*ENGINES, BASELINE)
+
+_PLAIN: Final[dict[str, Callable[[Topology, Sequence[str]], Event]]] = {
+    verb.__name__: verb
+    for verb in (
+        events.cut,
+        events.silence,
+        events.heal,
+        events.partition,
+        events.crash,
+        events.stop,
+        events.start,
+        events.power_off,
+        events.power_on,
+    )
+}
+_ACTIONS: Final = (*_PLAIN, "link", "corrupt", "loop")
+_DETAILS: Final = ("after", "cost", "destination", "distance", "parent", "status", "for")
+
+
+def protocols(text: str) -> list[str]:
+    """One name, several with commas between them, or `all`."""
+    chosen = [values.choice(word, (*PROTOCOLS, "all")) for word in text.split(",")]
+    return list(PROTOCOLS) if "all" in chosen else list(dict.fromkeys(chosen))
+
+
+def delay(text: str) -> tuple[float, float]:
+    """One duration, or a range such as 1ms..5ms."""
+    bounds = [values.duration(part) for part in text.split("..", 1)]
+    if not 0 < bounds[0] <= bounds[-1]:
+        raise ValueError(f"{text!r} is not a delay above 0, or a range such as 1ms..5ms")
+    return bounds[0], bounds[-1]
+
+
+def load(
+    name: str,
+    topology: str | None = None,
+    destinations: Sequence[str] = (),
+    seed: int | None = None,
+    unit_costs: bool = False,
+) -> Scenario:
+    """A file or a built-in scenario. What is given here overrides what the file says."""
+    is_built_in = name in storyline.BUILT_IN and not Path(name).is_file()
+    if not is_built_in and not Path(name).exists():
+        raise UserError(
+            f"there is no file {name}, nor such a built-in scenario; "
+            + values.near_miss(name, storyline.BUILT_IN)
+        )
+    top = Section(name, "", {}) if is_built_in else toml_files.load(Path(name))
+    named = top.get("topology", str)
+    if topology:
+        network = sources.load(topology)
+    elif named:
+        network = top.require("topology", lambda text: sources.load(text, Path(name).parent))
+    else:
+        raise UserError("name a TOPOLOGY, such as sndlib/germany50 or grid/5")
+    if top.get("unit_costs", values.boolean) or unit_costs:
+        network = network.with_unit_costs()
+
+    listed = top.get_list("destinations", str if destinations else network.router)
+    chosen = list(dict.fromkeys(map(network.router, destinations or listed)))
+    scenario = Scenario(network, chosen or network.routers, conditions=_conditions(top))
+    stored_seed = top.get("seed", lambda text: values.whole_number(text, 0, 2**63))
+    scenario.seed = stored_seed or 0 if seed is None else seed
+    if engines := [p for group in top.get_list("protocol", protocols) for p in group]:
+        scenario.protocols = list(dict.fromkeys(engines))
+    scenario.events = [_event(section, scenario) for section in top.sections("event")]
+    top.refuse_unknown_keys()
+    if is_built_in:
+        scenario.events = storyline.BUILT_IN[name](scenario)
+    return scenario
+
+
+def _conditions(top: Section) -> Conditions:
+    usual = Conditions()
+    return Conditions(
+        top.get("hello_interval", values.hello_interval) or usual.hello_interval,
+        *top.get("delay", delay) or (usual.min_delay, usual.max_delay),
+        top.get("loss", values.share) or usual.loss,
+    )
+
+
+def _event(section: Section, scenario: Scenario) -> Event:
+    actions = [action for action in _ACTIONS if section.has(action)]
+    if not actions:
+        for detail in _DETAILS:
+            section.has(detail)
+        section.refuse_unknown_keys()
+        section.fail("", f"it does nothing; give it one of {', '.join(_ACTIONS)}")
+    if len(actions) > 1:
+        section.fail(
+            actions[1], f"{actions[0]} is here already; start another [[event]] with after = 0"
+        )
+    action, topology = actions[0], scenario.topology
+    after = section.get("after", values.duration)
+    if action == "heal" and section.get_list(action, str.casefold) in (["all"], ["true"]):
+        return replace(events.heal(topology, ()), after=after)
+    routers = section.get_list(action, topology.router)
+    if not routers:
+        section.fail(action, "it names no router")
+
+    make: Callable[[], Event]
+    if action == "link":
+        make = partial(events.cost, topology, routers, section.require("cost", values.cost))
+    elif action == "loop":
+        make = partial(
+            events.plant_loop, topology, routers, _destination(section, scenario, routers)
+        )
+    elif action == "corrupt":
+        make = partial(
+            events.corrupt, topology, routers[0], _corruption(section, scenario, routers)
+        )
+    else:
+        make = partial(_PLAIN[action], topology, routers)
+    try:
+        return replace(make(), after=after)
+    except UserError as error:
+        section.fail(action, str(error))
+
+
+def _destination(section: Section, scenario: Scenario, victims: Sequence[str]) -> str:
+    destination = section.get("destination", scenario.topology.router)
+    if destination and destination not in scenario.destinations:
+        section.fail("destination", f"{destination} is not among the scenario's destinations")
+    others = (router for router in scenario.destinations if router not in victims)
+    return destination or next(others, scenario.destinations[0])
+
+
+def _corruption(section: Section, scenario: Scenario, victims: Sequence[str]) -> Corruption:
+    def parent(text: str) -> str:
+        is_none = text.casefold() == "none" and text not in scenario.topology.routers
+        return NO_PARENT if is_none else scenario.topology.router(text)
+
+    if len(victims) > 1:
+        section.fail("corrupt", "name one router; start another [[event]] with after = 0")
+    lie = Corruption(
+        _destination(section, scenario, victims),
+        section.get("distance", values.distance),
+        section.get("parent", parent),
+        section.get("status", values.status),
+    )
+    duration = section.get("for", values.duration)
+    if lie == Corruption(lie.destination):
+        section.refuse_unknown_keys()
+        section.fail("corrupt", "say what becomes false: distance, parent or status")
+    return lie if duration is None else lie._replace(duration=duration)

@@ -1,0 +1,49 @@
+"""A scenario, with every name already looked up in its topology."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from routed.protocol.corruption import Corruption
+from routed.topology.model import Topology
+
+
+@dataclass(frozen=True)
+class Event:
+    """Things that happen at the same instant."""
+
+    title: str
+    after: float | None = None  # seconds after the event before; None waits until all has settled
+    cut: tuple[int, ...] = ()
+    silence: tuple[int, ...] = ()
+    heal: tuple[int, ...] = ()
+    costs: tuple[tuple[int, int], ...] = ()
+    crash: tuple[str, ...] = ()
+    stop: tuple[str, ...] = ()
+    start: tuple[str, ...] = ()
+    corrupt: tuple[tuple[str, Corruption], ...] = ()
+
+
+class Conditions(NamedTuple):
+    hello_interval: float = 1.0
+    min_delay: float = 0.0001
+    max_delay: float = 0.002
+    loss: float = 0.0
+
+
+@dataclass
+class Scenario:
+    topology: Topology
+    destinations: list[str]
+    events: list[Event] = field(default_factory=list)
+    conditions: Conditions = field(default_factory=Conditions)
+    protocols: list[str] = field(default_factory=lambda: ["rsp"])
+    seed: int = 0
+
+    def phases(self) -> list[list[Event]]:
+        """The events between one settled state and the next. The first starts every router."""
+        phases = [[Event("start", start=tuple(self.topology.routers))]]
+        for event in self.events:
+            if event.after is None:
+                phases.append([])
+            phases[-1].append(event)
+        return phases

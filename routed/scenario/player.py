@@ -1,0 +1,130 @@
+"""Plays a scenario on a stage, and measures each phase."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Protocol
+
+from routed.errors import UserError
+from routed.protocol.corruption import Corruption
+from routed.scenario.model import Event, Scenario
+from routed.topology.referee import Referee
+
+
+@dataclass
+class Result:
+    """The fields are a stable interface: see docs/simulator.md."""
+
+    topology: str
+    protocol: str
+    seed: int
+    phase: int
+    event: str
+    settled: bool
+    settle_seconds: float
+    messages: int
+    route_changes: int
+    no_route_seconds: float
+    loops: int
+    loop_seconds: float
+    rules: int | None = None
+    peak_distance: int | None = None
+    perturbation_size: int | None = None
+    contamination_range: int | None = None
+
+
+class Routers(Protocol):
+    """What the simulator's network and the lab have in common."""
+
+    referee: Referee
+
+    def cut(self, link: int) -> None: ...
+    def block(self, link: int) -> None: ...
+    def heal(self, link: int) -> None: ...
+    def set_cost(self, link: int, cost: int) -> None: ...
+    def crash(self, name: str) -> None: ...
+    def stop(self, name: str) -> None: ...
+    def start(self, name: str) -> None: ...
+    def corrupt(self, name: str, corruption: Corruption) -> None: ...
+
+
+class Stage(ABC):
+    routers: Routers
+
+    @abstractmethod
+    def now(self) -> float: ...
+
+    @abstractmethod
+    def wait(self, seconds: float) -> None: ...
+
+    @abstractmethod
+    def changing(self) -> AbstractContextManager[None]:
+        """Surrounds an event, so that the referee learns what is possible from then on."""
+
+    @abstractmethod
+    def settle(self) -> float | None:
+        """The time of the last change, or None if the routes do not become true."""
+
+    @abstractmethod
+    def messages(self) -> int:
+        """Datagrams sent so far, other than hellos."""
+
+    def observe(self, events: Sequence[Event]) -> Callable[[Result], None]:
+        """Called before a phase. Returns what adds the stage's own measures after it."""
+        return lambda result: None
+
+
+def play(scenario: Scenario, protocol: str, stage: Stage) -> Iterator[Result]:
+    referee = stage.routers.referee
+    for number, events in enumerate(scenario.phases()):
+        complete, messages = stage.observe(events), stage.messages()
+        began_at = stage.now()
+        referee.advance(began_at)
+        changes, loops = referee.changes, len(referee.loops)
+        no_route, looping = referee.no_route_seconds, referee.loop_seconds
+        for event in events:
+            stage.wait(event.after or 0)
+            with stage.changing():
+                _carry_out(event, stage.routers)
+        stage.wait(max((lie.duration for e in events for _, lie in e.corrupt), default=0))
+        ended_at = stage.settle()
+        referee.advance(stage.now())
+        result = Result(
+            scenario.topology.name,
+            protocol,
+            scenario.seed,
+            number,
+            "; ".join(event.title for event in events),
+            ended_at is not None,
+            round(max(0, (stage.now() if ended_at is None else ended_at) - began_at), 6),
+            stage.messages() - messages,
+            referee.changes - changes,
+            round(referee.no_route_seconds - no_route, 6),
+            len(referee.loops) - loops,
+            round(referee.loop_seconds - looping, 6),
+        )
+        complete(result)
+        yield result
+
+
+def _carry_out(event: Event, routers: Routers) -> None:
+    for name in event.crash:
+        routers.crash(name)
+    for name in event.stop:
+        routers.stop(name)
+    for link in event.cut:
+        routers.cut(link)
+    for link in event.silence:
+        routers.block(link)
+    for link in event.heal:
+        routers.heal(link)
+    for link, cost in event.costs:
+        routers.set_cost(link, cost)
+    for name in event.start:
+        routers.start(name)
+    for name, corruption in event.corrupt:
+        try:
+            routers.corrupt(name, corruption)
+        except (ValueError, UserError) as error:
+            raise UserError(f"cannot corrupt {name} at that moment: {error}") from None

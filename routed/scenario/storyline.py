@@ -1,0 +1,100 @@
+"""Chooses faults that are worth watching in any topology."""
+
+from collections.abc import Callable
+from itertools import islice, pairwise
+from random import Random
+from typing import Final, NamedTuple
+
+import networkx as nx
+
+from routed.errors import UserError
+from routed.protocol.corruption import Corruption
+from routed.scenario import events
+from routed.scenario.model import Event, Scenario
+from routed.topology import oracle
+from routed.topology.model import Topology
+
+
+class Storyline(NamedTuple):
+    path: list[str]  # a long one, to the target
+    detour: int | None  # a link on it that can be done without
+    far_side: list[str]  # holds the target
+
+
+def plan(topology: Topology, target: str | None = None) -> Storyline:
+    if not topology.links:
+        raise UserError(f"{topology.name} has no links, so there is nothing to route")
+    graph = oracle.graph(topology.routers, enumerate(topology.links))
+
+    def farthest_from(router: str) -> str:
+        return str(list(nx.single_source_dijkstra_path_length(graph, router))[-1])
+
+    target = target or farthest_from(topology.links[0].ends[0])
+    source = farthest_from(target)
+    if source == target:
+        raise UserError(f"no link leads to {target}; choose another destination")
+    path = nx.dijkstra_path(graph, source, target)
+
+    steps = list(pairwise(path))
+    middle_first = sorted(steps, key=lambda step: abs(steps.index(step) - len(steps) // 2))
+    parallel = (topology.links_between(a, b) for a, b in middle_first)
+    cheapest = (min(links, key=lambda link: topology.links[link].cost) for links in parallel)
+    detour = next((x for x in islice(cheapest, 20) if _survives(topology, x, source, target)), None)
+
+    by_distance = nx.single_source_dijkstra_path_length(graph, target)
+    others = (router for router in by_distance if router != source)
+    return Storyline(path, detour, list(islice(others, max(1, len(by_distance) // 5))))
+
+
+def _survives(topology: Topology, lost: int, source: str, target: str) -> bool:
+    links = ((index, link) for index, link in enumerate(topology.links) if index != lost)
+    return nx.has_path(oracle.graph(topology.routers, links), source, target)
+
+
+def _plan_for(scenario: Scenario) -> Storyline:
+    everyone = len(scenario.destinations) == len(scenario.topology.routers)
+    return plan(scenario.topology, None if everyone else scenario.destinations[0])
+
+
+def _story(scenario: Scenario) -> list[Event]:
+    topology, story = scenario.topology, _plan_for(scenario)
+    told = [events.partition(topology, story.far_side), events.heal(topology, ())]
+    if story.detour is not None:
+        ends = topology.links[story.detour].ends
+        told.insert(0, Event(f"cut {' - '.join(ends)}", cut=(story.detour,)))
+    return told
+
+
+def _corruption(scenario: Scenario) -> list[Event]:
+    """A distance that is far too small, then one that is far too large."""
+    topology, target = scenario.topology, _plan_for(scenario).path[-1]
+    graph = oracle.graph(topology.routers, enumerate(topology.links))
+    _, *layers = nx.bfs_layers(graph, target)
+    halfway = layers[(len(layers) - 1) // 2]
+    victim, too_large = halfway[len(halfway) // 2], sum(link.cost for link in topology.links) + 1
+    return [events.corrupt(topology, victim, Corruption(target, lie)) for lie in (0, too_large)]
+
+
+def _random(scenario: Scenario) -> list[Event]:
+    topology, random = scenario.topology, Random(scenario.seed)
+    told = []
+    for _ in range(5 if topology.links else 0):
+        link, router = random.choice(topology.links), random.choice(topology.routers)
+        fault = random.choice(
+            [
+                events.cut(topology, link.ends[:2]),
+                events.cut(topology, link.ends[:2]),
+                events.cost(topology, link.ends[:2], random.randint(1, min(3 * link.cost, 10**7))),
+                events.power_off(topology, [router]),
+            ]
+        )
+        told.append(fault)
+    return [*told, events.heal(topology, ())]
+
+
+BUILT_IN: Final[dict[str, Callable[[Scenario], list[Event]]]] = {
+    "story": _story,
+    "start": lambda scenario: [],
+    "corruption": _corruption,
+    "random": _random,
+}

@@ -1,0 +1,79 @@
+"""Message mode: a scenario on the daemon's protocol core and a virtual clock."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+from routed.algorithms.lsrp import Holds
+from routed.protocol.engine import ENGINES, Engine, make_engine
+from routed.protocol.events import Output
+from routed.scenario.model import Event, Scenario
+from routed.scenario.player import Result, Stage
+from routed.sim.baseline import BellmanFord
+from routed.sim.locality import Locality
+from routed.sim.network import Medium, Network
+from routed.topology.model import loopbacks
+
+
+def engine_for(scenario: Scenario, protocol: str, holds: Holds, infinity: int | None) -> Engine:
+    if protocol in ENGINES:
+        return make_engine(protocol, holds)
+    topology = scenario.topology
+    costs = [link.cost for link in topology.links for _ in link.ends[1:]]
+    costs += [cost for event in scenario.events for _, cost in event.costs]
+    longest_path = sum(sorted(costs, reverse=True)[: len(topology.routers) - 1])
+    return BellmanFord(infinity or max(16, longest_path + 1))
+
+
+class Simulation(Stage):
+    def __init__(self, scenario: Scenario, engine: Engine, limit: float = 120.0) -> None:
+        """A phase that has not settled after `limit` virtual seconds is given up."""
+        hello_interval, min_delay, max_delay, loss = scenario.conditions
+        destinations = set(scenario.destinations)
+        announced = {
+            name: {loopbacks(position)[0]: 0}
+            for position, name in enumerate(scenario.topology.routers)
+            if name in destinations
+        }
+        medium = Medium(min_delay, max_delay, loss)
+        self.routers = self.network = Network(
+            scenario.topology, engine, scenario.seed, medium, hello_interval, announced
+        )
+        self._limit = limit
+        self._quiet = max(0.02, 5 * max_delay)
+        self._messages = 0
+        self.network.observers.append(self._count)
+
+    def _count(self, name: str, output: Output) -> None:
+        for outgoing in output.datagrams:
+            self._messages += outgoing.address[0] != 0xFF  # only hellos are multicast
+
+    def now(self) -> float:
+        return self.network.now
+
+    def wait(self, seconds: float) -> None:
+        if seconds:
+            self.network.run(seconds)
+
+    @contextmanager
+    def changing(self) -> Iterator[None]:
+        yield
+        self.network.referee.expect(self.network.true_routes(), self.network.now)
+
+    def settle(self) -> float | None:
+        return self.network.last_change if self.network.settle(self._limit, self._quiet) else None
+
+    def messages(self) -> int:
+        return self._messages
+
+    def observe(self, events: Sequence[Event]) -> Callable[[Result], None]:
+        corrupted = ((name, lie.destination) for event in events for name, lie in event.corrupt)
+        locality = Locality(self.network, corrupted)
+        self.network.observers.append(locality.note)
+
+        def complete(result: Result) -> None:
+            self.network.observers.remove(locality.note)
+            result.rules, result.peak_distance = locality.rules, locality.peak_distance
+            if result.settled:
+                result.perturbation_size, result.contamination_range = locality.measure()
+
+        return complete
