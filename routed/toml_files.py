@@ -31,7 +31,7 @@ def _explain(path: Path, text: str, message: str) -> str:
     line = "".join(lines[number - 1 : number])
     key = re.match(r"\s*([\w.-]{1,24})\s*=\s*(.?)", line)
     if re.search("[\u2018\u2019\u201c\u201d\u201e]", line):
-        cause = 'TOML takes straight quotes, like "this"'
+        cause = 'use straight quotes, like "this"'
     elif key and key[2] not in "\"'[{" and cause.startswith(("Invalid value", "Expected newline")):
         cause = 'put the value in quotes, as in "500ms", unless it is a number, true or false'
     return f"{path}, line {number}: {f'{key[1]}: ' if key else ''}{cause[0].lower()}{cause[1:]}"

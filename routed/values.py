@@ -52,6 +52,18 @@ def hello_interval(value: str | float) -> float:
     return seconds
 
 
+def restart_time(text: str) -> float:
+    if not 1 <= (seconds := duration(text)) <= 1800:
+        raise ValueError(f"{text} is out of range; use 1s to 30min")
+    return seconds
+
+
+def interface_pattern(text: str) -> str:
+    if not re.fullmatch(r"[^\s,/]+", text.strip()):
+        raise ValueError(f"{text!r} is not one interface name or pattern, such as eth0 or eth*")
+    return text.strip()
+
+
 def whole_number(value: str | float, lowest: int, highest: int) -> int:
     text = str(value).strip().removesuffix(".0")
     if not re.fullmatch(r"\+?[0-9]{1,20}", text) or not lowest <= int(text) <= highest:

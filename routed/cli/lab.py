@@ -4,12 +4,16 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import wraps
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from routed.cli import lab_remote
-from routed.cli.options import HELLO_INTERVAL, SECONDS, one_of
+from routed import values
+from routed.algorithms.lsrp import Holds
+from routed.cli import lab_remote, results
+from routed.cli.options import HELLO_INTERVAL, SECONDS, lsrp_holds, lsrp_options, one_of
+from routed.errors import UserError
 from routed.protocol.engine import ENGINES
 
 if TYPE_CHECKING:
@@ -21,18 +25,25 @@ DEFAULT_TOPOLOGY = "sndlib/nobel-eu"
 
 @dataclass
 class Setup:
-    topology: str
-    protocol: str
-    hello_interval: float
+    topology: str | None
+    protocol: str | None
+    hello_interval: float | None
     addressing: str
     unit_costs: bool
     timeout: float
+    holds: Holds
+
+    def flags(self, protocol: str, hello_interval: float) -> list[str]:
+        """For the daemons. The hold times have been checked against their delay already."""
+        holds = (f"--lsrp-{name}={seconds}" for name, seconds in self.holds._asdict().items())
+        hello = f"--hello-interval={self.hello_interval or hello_interval}"
+        return [f"--protocol={protocol}", hello, *holds, "--lsrp-delay=0"]
 
 
 def _with_setup(command: Callable[..., None]) -> Callable[..., None]:
-    @click.argument("topology", default=DEFAULT_TOPOLOGY)
-    @click.option("--protocol", type=one_of(ENGINES), default="rsp", show_default=True)
-    @click.option("--hello-interval", type=HELLO_INTERVAL, default=1.0, show_default=True)
+    @click.argument("topology", required=False)
+    @click.option("--protocol", metavar="rsp|fdcd|lsrp", help="Default: rsp.")
+    @click.option("--hello-interval", type=HELLO_INTERVAL, help="Default: 1.")
     @click.option(
         "--addressing",
         type=one_of(("unnumbered", "numbered", "ipv4")),
@@ -48,29 +59,38 @@ def _with_setup(command: Callable[..., None]) -> Callable[..., None]:
         show_default=True,
         help="How long the routes may take to settle.",
     )
+    @lsrp_options
     @wraps(command)
     def wrapper(**options: Any) -> None:
+        options["holds"] = lsrp_holds(options)
         command(Setup(**{name: options.pop(name) for name in Setup.__annotations__}), **options)
 
     return wrapper
+
+
+def _engine(name: str) -> str:
+    try:
+        return values.choice(name, ENGINES)
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint="--protocol") from None
 
 
 @contextmanager
 def _built(setup: Setup) -> Iterator[tuple["Lab", "Narrator"]]:
     from routed.lab import sandbox
 
+    protocol = _engine(setup.protocol or "rsp")
     sandbox.enter()  # first, as the imports below may start threads
 
     from routed.cli.narrator import Narrator
     from routed.lab.lab import Lab
     from routed.topology import sources
 
-    topology, narrator = sources.load(setup.topology), Narrator()
+    topology, narrator = sources.load(setup.topology or DEFAULT_TOPOLOGY), Narrator()
     if setup.unit_costs:
         topology = topology.with_unit_costs()
     narrator.introduce(topology)
-    flags = [f"--protocol={setup.protocol}", f"--hello-interval={setup.hello_interval}"]
-    with Lab(topology, flags, setup.addressing) as built:
+    with Lab(topology, setup.flags(protocol, 1.0), setup.addressing) as built:
         yield built, narrator
 
 
@@ -110,3 +130,45 @@ def up(setup: Setup, name: str) -> None:
         for line in lab_remote.suggestions(built.topology, name):
             narrator.say(line)
         remote.serve(listener, Operator(built, setup.timeout).answer)
+
+
+@lab.command()
+@_with_setup
+@results.scenario_option
+@results.output_options
+def run(setup: Setup, scenario: str, as_json: bool, csv: Path | None, plot: Path | None) -> None:
+    """Play a scenario on real daemons, and measure each phase.
+
+    A scenario file that names its topology may stand in place of TOPOLOGY. --protocol takes
+    several engines with commas between them, or all.
+    """
+    from routed.lab import sandbox
+
+    chosen = (setup.protocol or "").strip().casefold()
+    engines = (
+        list(ENGINES) if chosen == "all" else list(map(_engine, filter(None, chosen.split(","))))
+    )
+    sandbox.enter()
+
+    from routed.cli.narrator import Narrator
+    from routed.lab.stage import perform
+    from routed.scenario import files
+
+    topology, narrator = setup.topology, Narrator(to_stderr=True)
+    if topology and topology.lower().endswith(".toml"):
+        scenario, topology = topology, None
+    script = files.load(scenario, topology, unit_costs=setup.unit_costs, fallback=DEFAULT_TOPOLOGY)
+    narrator.introduce(script.topology)
+    engines = engines or [name for name in script.protocols if name in ENGINES]
+    if not engines:
+        raise UserError(f"only the simulator runs {files.BASELINE}; choose another --protocol")
+    played, total = [], len(engines) * len(script.phases())
+    with narrator.progress("phases played") as progress:
+        for engine in engines:
+            flags = setup.flags(engine, script.conditions.hello_interval)
+            for result in perform(script, engine, flags, setup.addressing, setup.timeout):
+                played.append(result)
+                progress(len(played), total)
+    results.Outputs(as_json, csv, plot).deliver(results.LAB, played)
+    if not all(result.settled for result in played):
+        raise UserError(f"the routes did not become true within {setup.timeout:g} s")

@@ -10,7 +10,7 @@ import click
 from routed import __version__
 from routed.errors import UserError
 
-_COMMANDS: Final = ("run", "show", "wait", "lab", "sim")
+_COMMANDS: Final = ("run", "show", "wait", "check", "reload", "keygen", "corrupt", "lab", "sim")
 _LAB_EXTRA: Final = ("networkx", "topohub", "matplotlib")
 
 

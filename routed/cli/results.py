@@ -118,6 +118,14 @@ def _writable(context: click.Context, parameter: click.Parameter, path: Path | N
     return path
 
 
+scenario_option = click.option(
+    "--scenario",
+    metavar="FILE|NAME",
+    default="story",
+    help="A TOML file, or story (the default), start, corruption or random.",
+)
+
+
 def output_options(command: Callable[..., None]) -> Callable[..., None]:
     file = click.Path(dir_okay=False, path_type=Path)
     for option in (

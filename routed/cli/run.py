@@ -6,22 +6,27 @@ from typing import Any
 import click
 
 from routed import values
-from routed.cli.options import HELLO_INTERVAL, Checked, one_of
-from routed.daemon.config import Config, InterfaceRule, ListenAddress
+from routed.cli.options import HELLO_INTERVAL, Checked, lsrp_options, one_of
+from routed.daemon.config import InterfaceRule
+from routed.daemon.config_file import ConfigSource, listen_address
 from routed.daemon.logs import LEVELS
 from routed.protocol.engine import ENGINES
-from routed.protocol.prefix import Prefix
+
+_PATH = click.Path(path_type=Path, readable=False)
 
 
 def _cost_rule(text: str) -> InterfaceRule:
     pattern, _, number = text.rpartition("=")
     if not pattern:
         raise ValueError(f"{text!r} is not PATTERN=COST; write it like eth0=10")
-    return InterfaceRule(pattern, cost=values.cost(number))
+    return InterfaceRule(values.interface_pattern(pattern), cost=values.cost(number))
 
 
 @click.command()
-@click.argument("patterns", metavar="PATTERN...", nargs=-1)
+@click.argument(
+    "patterns", metavar="PATTERN...", nargs=-1, type=Checked("PATTERN", values.interface_pattern)
+)
+@click.option("--config", type=_PATH, metavar="FILE", help="A TOML file. Flags override it.")
 @click.option("--protocol", type=one_of(ENGINES), help="The routing algorithm. Default: rsp.")
 @click.option(
     "--router-id",
@@ -46,24 +51,33 @@ def _cost_rule(text: str) -> InterfaceRule:
     type=HELLO_INTERVAL,
     help="A neighbour is lost after 3.5 silent intervals. Default: 1.",
 )
+@click.option("--key-file", type=_PATH, metavar="FILE", help="Authenticate with these keys.")
 @click.option(
-    "--metrics",
-    type=Checked("HOST:PORT", lambda text: ListenAddress(*values.host_and_port(text))),
-    help="Serve Prometheus metrics here.",
+    "--metrics", type=Checked("HOST:PORT", listen_address), help="Serve Prometheus metrics here."
 )
-@click.option(
-    "--socket", type=click.Path(path_type=Path), help="Also take commands on this Unix socket."
-)
+@click.option("--socket", type=_PATH, help="Also take commands on this Unix socket.")
 @click.option("--log-level", type=one_of(LEVELS), help="Default: info.")
-def run(announce: tuple[tuple[Prefix, int], ...], **flags: Any) -> None:
+@click.option(
+    "--graceful-restart",
+    is_flag=True,
+    default=None,
+    help="On SIGTERM, leave the routes in place for the next daemon. SIGUSR1 always does.",
+)
+@click.option(
+    "--restart-time",
+    type=Checked("SECONDS", values.restart_time),
+    help="How long the neighbours then wait for it. Default: 20.",
+)
+@click.option("--allow-corrupt", is_flag=True, default=None, help="Obey `routed corrupt`.")
+@lsrp_options
+def run(config: Path | None, **flags: Any) -> None:
     """Run the daemon on the interfaces that match a PATTERN, such as 'eth*'.
 
     It announces their subnets and the global addresses on lo.
     """
-    if not flags["patterns"]:
-        raise click.UsageError("name the interfaces to route on, as in: routed run 'eth*'")
-    given = {name: value for name, value in flags.items() if value is not None}
+    source = ConfigSource(config, flags)
+    first = source.read()
 
     from routed.daemon import service
 
-    service.run(Config(announce=dict(announce), **given))
+    service.run(source, first)

@@ -36,7 +36,8 @@ def _route(row: Row) -> Lines:
 
 
 def _router(row: Row) -> Lines:
-    yield tuple(row[k] for k in ("router", "status", "distance", "parent", "interface", "prefixes"))
+    keys = "router", "status", "distance", "parent", "interface", "prefixes", "reason"
+    yield tuple(row[key] for key in keys)
 
 
 def _interface(row: Row) -> Lines:
@@ -46,6 +47,7 @@ def _interface(row: Row) -> Lines:
         row["state"],
         row["cost"],
         hello,
+        row["keys"],
         row["neighbors"],
         addresses,
         row["reason"],
@@ -63,9 +65,11 @@ _LAYOUTS: Final = {
         _route,
         "No router announces a prefix. Give lo an address, or use `routed run --announce`.",
     ),
-    "routers": Layout("router status distance parent interface prefixes", _router, "None yet."),
+    "routers": Layout(
+        "router status distance parent interface prefixes reason", _router, "None yet."
+    ),
     "interfaces": Layout(
-        "interface state cost hello neighbors addresses reason",
+        "interface state cost hello keys neighbors addresses reason",
         _interface,
         "No interface matches the patterns that the daemon was started with.",
     ),

@@ -54,12 +54,7 @@ class Request:
 @click.option("--unit-costs", is_flag=True, help="Give every link the cost 1.")
 @click.option("--seed", type=click.IntRange(0), metavar="N", help="Default: 0.")
 @click.option("--runs", type=click.IntRange(1), default=1, metavar="N", help="With N seeds.")
-@click.option(
-    "--scenario",
-    metavar="FILE|NAME",
-    default="story",
-    help="A TOML file, or story (the default), start, corruption or random.",
-)
+@results.scenario_option
 @click.option("--delay", metavar="MIN..MAX", help="Of each datagram. Default: 0.1ms..2ms.")
 @click.option("--loss", type=Checked("SHARE", values.share), help="Such as 0.1 or 10%.")
 @click.option("--hello-interval", type=HELLO_INTERVAL, help="Default: 1.")

@@ -4,6 +4,7 @@ import json
 import socket
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Final, NamedTuple
 
@@ -49,7 +50,8 @@ def ask(connection: socket.socket, command: str, **arguments: Any) -> Iterator[A
     """Send one request, yield the items of the answer, and close the connection."""
     with connection, connection.makefile("rb") as lines:
         try:
-            connection.sendall(json.dumps({"command": command, **arguments}).encode() + b"\n")
+            with suppress(BrokenPipeError):  # a refusal may be waiting to be read
+                connection.sendall(json.dumps({"command": command, **arguments}).encode() + b"\n")
             for line in lines:
                 reply = json.loads(line)
                 if "error" in reply:

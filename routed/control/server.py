@@ -5,12 +5,14 @@ import errno
 import json
 import os
 import socket
+from collections import Counter
 from collections.abc import AsyncGenerator, Callable, Iterable, Mapping
 from contextlib import aclosing, suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, Final, NamedTuple, TypeAlias
 
+from routed.control.acceptor import Acceptor
 from routed.control.client import DAEMON_ADDRESS, NobodyListens, connect_to_daemon, peer_of
 from routed.errors import UserError
 
@@ -73,37 +75,40 @@ def claim_path(path: Path) -> socket.socket:
 
 
 class ControlServer:
-    def __init__(self, commands: Mapping[str, Command]) -> None:
-        self.refused = 0
+    def __init__(self, commands: Mapping[str, Command], refusals: Counter[str]) -> None:
         self._commands = commands
-        self._servers: list[asyncio.Server] = []
+        self._refusals = refusals
+        self._acceptors: dict[socket.socket, Acceptor] = {}
         self._clients: set[asyncio.Task[None]] = set()
 
-    async def listen(self, listener: socket.socket) -> None:
-        server = await asyncio.start_unix_server(self._accept, sock=listener, limit=MAX_REQUEST)
-        self._servers.append(server)
+    def listen(self, listener: socket.socket) -> None:
+        self._acceptors[listener] = Acceptor(listener, self._take)
+
+    def ignore(self, listener: socket.socket) -> None:
+        if acceptor := self._acceptors.pop(listener, None):
+            acceptor.close()
 
     def close(self) -> None:
-        for server in self._servers:
-            server.close()
+        for listener in list(self._acceptors):
+            self.ignore(listener)
         for client in self._clients:
             client.cancel()
 
-    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        trusted = peer_of(writer.get_extra_info("socket")).uid in (0, os.geteuid())
+    def _take(self, connection: socket.socket, address: object) -> None:
+        trusted = peer_of(connection).uid in (0, os.geteuid())
         # Other users cannot take the places that the administrator needs.
         if len(self._clients) >= MAX_CLIENTS * (2 if trusted else 1):
-            self.refused += 1
-            writer.write(_line({"error": "the daemon has too many control connections"}))
-            writer.close()
+            self._refusals["control"] += 1
+            with connection, suppress(OSError):
+                refusal = _line({"error": "the daemon has too many control connections"})
+                connection.send(refusal, socket.MSG_DONTWAIT)
             return
-        client = asyncio.create_task(self._serve(reader, writer, trusted))
+        client = asyncio.create_task(self._serve(connection, trusted))
         self._clients.add(client)
         client.add_done_callback(self._clients.discard)
 
-    async def _serve(
-        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, trusted: bool
-    ) -> None:
+    async def _serve(self, connection: socket.socket, trusted: bool) -> None:
+        reader, writer = await asyncio.open_unix_connection(sock=connection, limit=MAX_REQUEST)
         try:
             last: dict[str, Any] = {"done": True}
             try:
@@ -112,7 +117,7 @@ class ControlServer:
                         writer.write(_line({"items": items}))
                         await asyncio.wait_for(writer.drain(), PATIENCE)
             except UserError as error:
-                self.refused += 1
+                self._refusals["control"] += 1
                 last = {"error": str(error)}
             writer.write(_line(last))
             writer.close()

@@ -1,19 +1,67 @@
 """What the control socket does for each request."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Final
 
+import msgspec
+
+from routed.algorithms.state import STATUS_NAMES
 from routed.control.server import Answer, Command, in_portions
 from routed.daemon.daemon import Daemon
+from routed.daemon.logs import log
 from routed.daemon.views import VIEWS
 from routed.errors import UserError
+from routed.protocol import wire
+from routed.protocol.corruption import Corruption, scramble
+
+LONGEST_LIE: Final = 3600
 
 
-def commands(daemon: Daemon) -> dict[str, Command]:
+class _Lie(msgspec.Struct):
+    destination: str
+    distance: Annotated[int, msgspec.Meta(ge=0, lt=wire.MAX_DISTANCE)] | None = None
+    parent: str | None = None
+    status: Annotated[int, msgspec.Meta(ge=0, lt=len(STATUS_NAMES))] | None = None
+    duration: Annotated[float, msgspec.Meta(ge=0, le=LONGEST_LIE)] = Corruption("").duration
+    forge_mirror: bool = False
+
+
+def commands(daemon: Daemon, reload: Callable[[], str]) -> dict[str, Command]:
     def show(request: Mapping[str, Any]) -> Answer:
         subject = str(request.get("subject"))
         if subject not in VIEWS:
             raise UserError(f"this daemon cannot show {subject!r}; it may be of an older release")
         return in_portions(VIEWS[subject](daemon))
 
-    return {"show": Command(show)}
+    return {
+        "show": Command(show),
+        "reload": Command(lambda request: in_portions([reload()]), changes_something=True),
+        "corrupt": Command(
+            lambda request: in_portions([_corrupt(daemon, request)]), changes_something=True
+        ),
+    }
+
+
+def _corrupt(daemon: Daemon, request: Mapping[str, Any]) -> str:
+    if not daemon.config.allow_corrupt:
+        raise UserError("this daemon refuses to be corrupted; start it with --allow-corrupt")
+    router = daemon.router
+    try:
+        lie = Corruption(*msgspec.structs.astuple(msgspec.convert(request.get("lie"), _Lie)))
+        if request.get("neighbor"):
+            victims = [n for n in router.neighbors() if n.router == lie.destination]
+            if not victims:
+                raise ValueError(f"{lie.destination!r} is not a neighbour of {router.id}")
+            for neighbor in victims:
+                scramble(neighbor, router.random)
+            router.review_all()
+            outcome = f"scrambled the record of neighbour {lie.destination}"
+        else:
+            router.corrupt(lie, daemon.loop.time())
+            status, distance, _ = router.forest.trees[lie.destination].state
+            outcome = f"now {STATUS_NAMES[status]} at distance {distance} from {lie.destination}"
+    except (ValueError, msgspec.ValidationError) as error:
+        raise UserError(str(error)) from None
+    log.warning("corrupted on request: %s", outcome)
+    daemon.wake()
+    return f"Corrupted: {outcome}."

@@ -1,12 +1,18 @@
-"""The daemon's settings, after flags have been read and checked."""
+"""The daemon's settings, after the flags and the file have been read and checked."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
-from routed.protocol.prefix import Prefix
+from routed.algorithms.lsrp import Holds
+from routed.protocol.filters import FilterRule
+from routed.protocol.prefix import Address, Prefix
+
+MAIN_TABLE: Final = 254
+DEFAULT_METRIC: Final = 2010
+LOOPBACK: Final = b""  # as a preferred source: the first global address on lo
 
 
 class ListenAddress(NamedTuple):
@@ -18,11 +24,29 @@ class ListenAddress(NamedTuple):
 
 
 @dataclass(frozen=True)
+class KeyFile:
+    path: Path | None = None
+    keys: tuple[bytes, ...] = field(default=(), repr=False)
+
+
+@dataclass(frozen=True)
 class InterfaceRule:
     """Settings for the interfaces that match. For each, the first rule that has it counts."""
 
     pattern: str
     cost: int | None = None
+    hello_interval: float | None = None
+    key_file: KeyFile | None = None
+    passive: bool | None = None
+    ignore: bool | None = None
+
+
+class InterfaceSettings(NamedTuple):
+    cost: int
+    hello_interval: float
+    key_file: KeyFile
+    passive: bool
+    ignore: bool
 
 
 @dataclass(frozen=True)
@@ -30,16 +54,47 @@ class Config:
     patterns: tuple[str, ...] = ()
     rules: tuple[InterfaceRule, ...] = ()
     protocol: str = "rsp"
+    lsrp: Holds = field(default_factory=Holds)
     router_id: str | None = None
     announce: Mapping[Prefix, int] = field(default_factory=dict)
     hello_interval: float = 1.0
+    key_file: KeyFile = KeyFile()
     metrics: ListenAddress | None = None
     socket: Path | None = None
     log_level: str = "info"
+    allow_corrupt: bool = False
+    graceful_restart: bool = False
+    restart_time: float = 20.0
+
+    redistribute_static: bool = False
+    redistribute_kernel: bool = False
+    redistribute_metric: int = 0
+    import_filter: tuple[FilterRule, ...] = ()
+    export_filter: tuple[FilterRule, ...] = ()
+    table: int = MAIN_TABLE
+    metric: int = DEFAULT_METRIC
+    sources: tuple[Address, ...] = ()
+    set_sysctls: bool = True
 
     def selects(self, name: str) -> bool:
-        return any(fnmatchcase(name, pattern) for pattern in self.patterns)
+        is_named = any(fnmatchcase(name, pattern) for pattern in self.patterns)
+        return is_named and not self.settings(name).ignore
 
-    def setting(self, name: str, key: str, default: Any) -> Any:
-        values = (getattr(rule, key) for rule in self.rules if fnmatchcase(name, rule.pattern))
-        return next((value for value in values if value is not None), default)
+    def settings(self, name: str) -> InterfaceSettings:
+        matching = [rule for rule in self.rules if fnmatchcase(name, rule.pattern)]
+        defaults = InterfaceSettings(1, self.hello_interval, self.key_file, False, False)
+
+        def first(key: str) -> Any:
+            given = (getattr(source, key) for source in (*matching, defaults))
+            return next(value for value in given if value is not None)
+
+        return InterfaceSettings(*map(first, InterfaceSettings._fields))
+
+    @property
+    def longest_hello_interval(self) -> float:
+        return max([self.hello_interval, *(rule.hello_interval or 0 for rule in self.rules)])
+
+    @property
+    def key_paths(self) -> list[Path]:
+        files = (self.key_file, *(rule.key_file for rule in self.rules))
+        return list(dict.fromkeys(file.path for file in files if file and file.path))

@@ -10,11 +10,12 @@ from routed.daemon.fib import Fib
 from routed.daemon.interfaces import Interfaces
 from routed.daemon.journal import Journal
 from routed.daemon.logs import log
+from routed.daemon.origination import Origination
 from routed.daemon.statistics import Statistics
 from routed.linux.links import Links
 from routed.linux.netlink import Netlink
 from routed.protocol import prefix
-from routed.protocol.engine import ENGINES
+from routed.protocol.engine import make_engine
 from routed.protocol.events import Outgoing
 from routed.protocol.prefix import Address
 from routed.protocol.router import Router
@@ -28,23 +29,21 @@ class Daemon:
         self.loop = asyncio.get_running_loop()
         self.config = config
         self.started_at = self.changed_at = self.loop.time()
-        self.finished: asyncio.Future[None] = self.loop.create_future()
+        self.finished: asyncio.Future[str] = self.loop.create_future()  # with the last words
         self.statistics = Statistics()
         self.journal = Journal(self.statistics)
 
         self._commands = Netlink()
-        self.fib = Fib(self._commands, self.statistics)
+        self.fib = Fib(config, self._commands, self.statistics, self._kernel_checked)
         self.links = Links(self._commands)
-        swept = self.fib.sweep()
-        if swept:
-            log.warning("removed %d routes of a daemon that did not stop cleanly", swept)
+        self.origination = Origination(self.links, self._commands)
         self.router = Router(
             config.router_id or identity.derive(self.links.by_index.values()),
-            ENGINES[config.protocol](),
+            make_engine(config.protocol, config.lsrp),
             SystemRandom(),
             self.started_at,
-            config.hello_interval,
-            after_crash=bool(swept),
+            config.longest_hello_interval,
+            self.fib.adopt(),
         )
         self.interfaces = Interfaces(config, self.links, self.router, self._receive)
 
@@ -55,8 +54,9 @@ class Daemon:
 
     def start(self) -> None:
         self.loop.add_reader(self.links.events.socket, self._read_links)
-        for index in self.links.by_index:
-            self.interfaces.update(index, self.loop.time())
+        if self.router.restart:
+            log.info("adopting the routes that an earlier daemon left in the kernel")
+        self.reconfigure(self.config)
         if not self.interfaces.statuses:
             names = [link.name for link in self.links.by_index.values() if not link.is_loopback]
             log.warning(
@@ -64,10 +64,26 @@ class Daemon:
                 " ".join(self.config.patterns),
                 ", ".join(names) or "none",
             )
+
+    def reconfigure(self, config: Config) -> None:
+        self.config = self.interfaces.config = config
+        self.interfaces.host.may_change = config.set_sysctls
+        self.interfaces.host.enable_forwarding()
+        self.router.forest.engine = make_engine(config.protocol, config.lsrp)
+        self.router.set_hello_interval(config.longest_hello_interval)
+        self.router.set_import_filter(config.import_filter)
+        self.fib.configure(config)
+        self.origination.read_kernel(config)
+        for index in self.links.by_index:
+            self.interfaces.update(index, self.loop.time())
+        self._links_changed = True
         self.wake()
 
-    def stop(self) -> None:
-        self.router.leave(self.loop.time())
+    def stop(self, gracefully: bool = False) -> None:
+        if gracefully:
+            self.router.pause(self.config.restart_time, self.loop.time())
+        else:
+            self.router.leave(self.loop.time())
         self.wake()
 
     def close(self) -> None:
@@ -86,6 +102,18 @@ class Daemon:
             self.interfaces.update(index, self.loop.time())
             self._links_changed = True
         self._step()
+
+    def _kernel_checked(self) -> None:
+        if self.origination.read_kernel(self.config):
+            self._announce()
+            self.wake()
+        routes = self.router.forest.table.routes
+        if not self.origination.has_ipv4_address() and any(map(prefix.is_ipv4, routes)):
+            self.interfaces.host.warn_once(
+                "no IPv4",
+                "this router forwards IPv4 but has no such address, which traceroute and path MTU "
+                "discovery need; add one to lo",
+            )
 
     def wake(self) -> None:
         """Step after everything else that is ready, so that one step answers it all."""
@@ -127,13 +155,15 @@ class Daemon:
             self.fib.check_soon()
         self.journal.record(output.events, now)
         if self.router.has_left(now):
-            self.finished.set_result(None)
+            self.finished.set_result("said goodbye and removed all routes")
+        elif self.router.has_paused():
+            self.finished.set_result("left the routes in place; the neighbours await a restart")
         else:
             self._set_timer()
 
     def _announce(self) -> None:
-        connected = filter(prefix.is_routable, self.interfaces.connected_prefixes())
-        self.router.announce({**dict.fromkeys(connected, 0), **self.config.announce})
+        self.router.announce(self.origination.prefixes(self.config, self.interfaces.statuses))
+        self.fib.kernel.prefer_sources(self.origination.sources(self.config))
 
     def _send(self, outgoing: Outgoing) -> None:
         index, address, data = outgoing

@@ -2,17 +2,19 @@
 
 import asyncio
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Final
 
+from routed.daemon.config import Config
 from routed.daemon.logs import Throttle, log
 from routed.daemon.statistics import Statistics
 from routed.errors import UserError
 from routed.linux.netlink import Netlink
-from routed.linux.route_messages import DEFAULT_METRIC, GUARD_METRIC, MAIN_TABLE
+from routed.linux.route_messages import GUARD_METRIC
 from routed.linux.routes import Change, KernelRoutes, RouteWatch
 from routed.protocol import prefix
 from routed.protocol.events import Output
+from routed.protocol.restart import Inheritance
 
 SOONEST_CHECK: Final = 0.1
 ROUTINE_CHECK: Final = 30.0
@@ -20,15 +22,20 @@ CHECKING_SHARE: Final = 0.1  # of the time, at most, however large the table
 
 
 class Fib:
-    def __init__(self, commands: Netlink, statistics: Statistics) -> None:
-        self.metric = DEFAULT_METRIC
-        self.kernel = KernelRoutes(commands, MAIN_TABLE)
+    def __init__(
+        self, config: Config, commands: Netlink, statistics: Statistics, checked: Callable[[], None]
+    ) -> None:
+        """`checked` is called after each comparison with the kernel."""
+        self.metric = config.metric
+        self.kernel = KernelRoutes(commands, config.table)
         if not self.kernel.may_write():
             raise UserError(
                 "changing routes needs the CAP_NET_ADMIN capability: run routed with sudo, or "
                 "give its container NET_ADMIN. `routed lab demo` needs neither."
             )
+        self._commands = commands
         self._statistics = statistics
+        self._checked = checked
         self._loop = asyncio.get_running_loop()
         self._throttle = Throttle(burst=5)
         self._pause = self._backoff = SOONEST_CHECK
@@ -41,10 +48,38 @@ class Fib:
         self._loop.remove_reader(self._watch.events.socket)
         self._watch.close()
 
-    def sweep(self) -> int:
-        """Remove what an earlier daemon left. Return how many routes that was."""
-        swept, self.kernel.repairs = self.kernel.reconcile(), 0
-        return swept
+    def adopt(self) -> Inheritance | None:
+        """Keep what an earlier daemon left, until the router says otherwise."""
+        kernel = self.kernel
+        kernel.read()
+        routes, guards = (kernel.confirmed.get(m, {}) for m in (self.metric, GUARD_METRIC))
+        kernel.wanted = {self.metric: dict(routes), GUARD_METRIC: dict(guards)}
+        if not kernel.confirmed:
+            return None
+        inheritance = Inheritance({p: route.hops for p, route in routes.items()}, set(guards))
+        kernel.reconcile()
+        kernel.repairs = 0
+        return inheritance
+
+    def configure(self, config: Config) -> None:
+        self._watch.widen(every_route=config.redistribute_static or config.redistribute_kernel)
+        if (config.table, config.metric) != (self.kernel.table, self.metric):
+            self._move(config.table, config.metric)
+
+    def _move(self, table: int, metric: int) -> None:
+        """The routes are in their new place before they leave the old one."""
+        old, shift = self.kernel, metric - self.metric
+        present = [
+            (m, p, route.hops) for m, layer in old.wanted.items() for p, route in layer.items()
+        ]
+        moved = [(m if m == GUARD_METRIC else m + shift, p, hops) for m, p, hops in present]
+        if table != old.table:
+            self.kernel = KernelRoutes(self._commands, table)
+            self.kernel.sources = old.sources
+        self.metric = metric
+        self.kernel.apply(moved)
+        kept = {change[:2] for change in moved} if self.kernel is old else set()
+        old.apply((m, p, None) for m, p, _ in present if (m, p) not in kept)
 
     def write(self, output: Output) -> None:
         if output.routes or output.guards:
@@ -91,3 +126,4 @@ class Fib:
         else:
             self._backoff = SOONEST_CHECK
         self._timer = self._loop.call_later(max(delay, self._pause), self._check)
+        self._checked()

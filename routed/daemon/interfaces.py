@@ -1,16 +1,17 @@
 """Decides which of the host's links carry the protocol, and keeps their sockets."""
 
-from collections.abc import Iterator
+import errno
 from typing import Final, NamedTuple
 
 from routed.daemon.config import Config
-from routed.daemon.logs import log
+from routed.daemon.host import HostSettings, routes_ipv4_via_ipv6
+from routed.daemon.logs import Throttle, log
 from routed.linux import sysctl
 from routed.linux.links import Link, Links
 from routed.linux.udp import Endpoint, Receiver
 from routed.protocol import prefix, wire
 from routed.protocol.interface import Interface
-from routed.protocol.prefix import Address, Prefix
+from routed.protocol.prefix import Address
 from routed.protocol.router import Router
 from routed.protocol.timing import NEVER
 
@@ -21,7 +22,7 @@ SOCKET_RETRY: Final = 0.5
 
 
 class Status(NamedTuple):
-    state: str  # up, down, waiting or unusable
+    state: str  # up, passive, down, waiting or unusable
     reason: str | None = None
 
 
@@ -31,6 +32,7 @@ UP: Final = Status("up")
 class Interfaces:
     def __init__(self, config: Config, links: Links, router: Router, receiver: Receiver) -> None:
         self.config = config
+        self.host = HostSettings(config.set_sysctls)
         self.statuses: dict[int, Status] = {}  # of the links that the patterns select
         self.endpoints: dict[tuple[int, int], Endpoint] = {}  # by index and address size
         self.retry_at: dict[int, float] = {}
@@ -39,6 +41,7 @@ class Interfaces:
         self._receiver = receiver
         self._carrier_since: dict[int, float] = {}
         self._logged: dict[int, Status] = {}
+        self._throttle = Throttle(burst=30)
 
     def update(self, index: int, now: float) -> None:
         """Tell the router what the link is like now."""
@@ -59,6 +62,8 @@ class Interfaces:
         if not link.has_carrier:
             self._carrier_since.pop(link.index, None)
             return Status("down", "no carrier" if link.is_up else "the interface is set down")
+        if self.config.settings(link.name).passive:
+            return Status("passive", "it is configured to have no neighbours")
         if link.bridged:
             return Status("unusable", "it is a port of a bridge, bond or VRF")
         patient_until = self._carrier_since.setdefault(link.index, now) + LINK_LOCAL_WAIT
@@ -86,20 +91,29 @@ class Interfaces:
     def _activate(self, link: Link, now: float) -> Status:
         link_local, ipv4 = self._link_local(link), _ipv4_addresses(link)
         try:
-            for address in filter(None, (link_local, *ipv4[:1])):
-                self._open(link.index, address)
+            if ipv4:
+                self._open(link.index, ipv4[0])
+            if link_local:
+                self._open(link.index, link_local)
         except OSError as error:
-            self.retry_at[link.index] = now + SOCKET_RETRY
-            return Status("unusable", f"cannot listen on UDP port {wire.PORT}: {error.strerror}")
+            if not (ipv4 and error.errno == errno.EAFNOSUPPORT):
+                self.retry_at[link.index] = now + SOCKET_RETRY
+                return Status(
+                    "unusable", f"cannot listen on UDP port {wire.PORT}: {error.strerror}"
+                )
+            link_local = None
+        settings = self.config.settings(link.name)
         interface = Interface(
             link.index,
             link.name,
-            self.config.setting(link.name, "cost", 1),
-            self.config.hello_interval,
+            settings.cost,
+            settings.hello_interval,
             link.mtu,
             link_local,
             ipv4,
             tuple(a.subnet for a in link.addresses.values() if len(a.address) == 4),
+            settings.key_file.keys,
+            routes_ipv4_via_ipv6(),
         )
         self._router.set_interface(interface, now)
         return UP
@@ -118,22 +132,25 @@ class Interfaces:
                 self.endpoints.pop((index, size)).close()
         for index, status in self.statuses.items():
             if status != self._logged.get(index):
-                name, cause = self._links.by_index[index].name, f": {status.reason}"
-                log.info("interface %s is %s%s", name, status.state, cause if status.reason else "")
+                self._report(self._links.by_index[index].name, status)
         self._logged = dict(self.statuses)
+
+    def _report(self, name: str, status: Status) -> None:
+        if self._throttle.allows(name):
+            cause = f": {status.reason}" if status.reason else ""
+            log.info("interface %s is %s%s", name, status.state, cause)
+        if status == UP:
+            self.host.prepare_interface(name)
+            if not self.config.settings(name).key_file.keys:
+                self.host.warn_once(
+                    "no key",
+                    "%s has no key, so anyone on the link can change routes; see `routed keygen` "
+                    "and --key-file",
+                    name,
+                )
 
     def deadline(self) -> float:
         return min(self.retry_at.values(), default=NEVER)
-
-    def connected_prefixes(self) -> Iterator[Prefix]:
-        for link in self._links.by_index.values():
-            selected = link.index in self.statuses and link.has_carrier
-            if selected or (link.is_loopback and link.is_up):
-                for address, subnet, is_global, _ in link.addresses.values():
-                    if is_global:
-                        yield subnet
-                        if not prefix.contains(subnet, address):
-                            yield prefix.network(address, len(address) * 8)
 
     def close(self) -> None:
         for endpoint in self.endpoints.values():

@@ -7,7 +7,14 @@ from typing import Final
 from routed.algorithms.state import CORRECT, ISOLATED, STATUS_NAMES
 from routed.daemon.logs import Throttle, log
 from routed.daemon.statistics import Statistics
-from routed.protocol.events import Event, NeighborDown, NeighborRefused, NeighborUp, RuleFired
+from routed.protocol.events import (
+    Event,
+    IdConflict,
+    NeighborDown,
+    NeighborRefused,
+    NeighborUp,
+    RuleFired,
+)
 from routed.protocol.timing import NEVER
 
 # A router also passes through isolation while a detour is on its way to it.
@@ -21,7 +28,8 @@ class Journal:
         self._statistics = statistics
         self._broken_since: dict[str, float] = {}
         self._isolated_since: dict[str, float] = {}  # oldest first
-        self._throttle = Throttle(burst=200)
+        self._throttle = Throttle(burst=100)
+        self._reachability_throttle = Throttle(burst=REMEMBERED)
 
     def record(self, events: Iterable[Event], now: float) -> None:
         verbose = log.isEnabledFor(logging.DEBUG)
@@ -47,6 +55,8 @@ class Journal:
                 log.warning("neighbour %s on %s is down: %s", router, interface, reason)
             case NeighborRefused(router, interface, reason):
                 log.warning("neighbour %s on %s is refused: %s", router, interface, reason)
+            case IdConflict(router):
+                log.error("two routers have the id %s; give one another --router-id", router)
 
     def _rule_fired(self, event: RuleFired, now: float, verbose: bool) -> None:
         destination, rule, before, after = event
@@ -68,7 +78,8 @@ class Journal:
         since = self._broken_since.pop(destination, None)
         if destination in self.unreachable:
             since = self.unreachable.pop(destination)
-            log.info("router %s is reachable again after %.2f s", destination, now - since)
+            if self._reachability_throttle.allows("back"):
+                log.info("router %s is reachable again after %.2f s", destination, now - since)
         if since is not None:
             self._statistics.outages.observe(now - since)
 
@@ -76,6 +87,7 @@ class Journal:
         isolated_at = self._isolated_since.pop(destination)
         self.unreachable[destination] = self._broken_since.pop(destination, isolated_at)
         self._statistics.disconnections += 1
-        log.warning("router %s is unreachable; its routes are withdrawn", destination)
+        if self._reachability_throttle.allows("lost"):
+            log.warning("router %s is unreachable; its routes are withdrawn", destination)
         if len(self.unreachable) > REMEMBERED:
             del self.unreachable[next(iter(self.unreachable))]

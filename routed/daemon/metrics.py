@@ -1,30 +1,22 @@
 """Prometheus metrics. Names are a stable interface, and no label takes text from the network."""
 
-import asyncio
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import accumulate
-from typing import Final
 
-from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
 from prometheus_client.core import (
     CounterMetricFamily,
     GaugeMetricFamily,
     HistogramMetricFamily,
     Metric,
 )
-from prometheus_client.registry import Collector
 
 from routed import __version__
 from routed.algorithms.state import ISOLATED, STATUS_NAMES
-from routed.daemon.config import ListenAddress
 from routed.daemon.daemon import Daemon
 from routed.daemon.statistics import BOUNDS, Histogram
-from routed.errors import UserError
 from routed.protocol import wire
 from routed.protocol.events import DROP_REASONS
-
-SCRAPE_PATIENCE: Final = 5.0
 
 
 def snapshot(daemon: Daemon) -> list[Metric]:
@@ -101,13 +93,18 @@ def _host(daemon: Daemon) -> Iterator[Metric]:
     yield _labelled(
         GaugeMetricFamily("routed_interfaces", "Selected interfaces, by state.", labels=["state"]),
         Counter(status.state for status in daemon.interfaces.statuses.values()),
-        ("up", "down", "waiting", "unusable"),
+        ("up", "passive", "down", "waiting", "unusable"),
     )
     installed = len(kernel.confirmed.get(daemon.fib.metric, ()))
     yield _labelled(
         GaugeMetricFamily("routed_routes", "Learned routes, by state.", labels=["state"]),
         {"installed": installed, "refused": len(kernel.refused)},
         ("installed", "refused"),
+    )
+    yield _labelled(
+        CounterMetricFamily("routed_requests_refused", "Local requests refused.", labels=["kind"]),
+        statistics.refusals,
+        ("control", "scrape", "reload"),
     )
     yield CounterMetricFamily("routed_kernel_writes", "Route changes written.", kernel.writes)
     yield CounterMetricFamily("routed_kernel_errors", "Route changes refused.", kernel.errors)
@@ -133,34 +130,3 @@ def _histogram(name: str, text: str, histogram: Histogram) -> Metric:
     bounds = [*map(str, BOUNDS), "+Inf"]
     buckets = list(zip(bounds, accumulate(histogram.counts), strict=True))
     return HistogramMetricFamily(name, text, buckets, histogram.total)
-
-
-class _Snapshots(Collector):
-    def __init__(self, daemon: Daemon) -> None:
-        self._daemon = daemon
-
-    def collect(self) -> list[Metric]:
-        async def take() -> list[Metric]:
-            return snapshot(self._daemon)
-
-        return asyncio.run_coroutine_threadsafe(take(), self._daemon.loop).result(SCRAPE_PATIENCE)
-
-
-class MetricsServer:
-    """Serves from threads of its own, so that a slow scraper holds up nothing."""
-
-    def __init__(self, daemon: Daemon, address: ListenAddress) -> None:
-        registry = CollectorRegistry()
-        registry.register(_Snapshots(daemon))
-        ProcessCollector(registry=registry)
-        try:
-            self._server, _ = start_http_server(address.port, address.host, registry)
-        except (OSError, UnicodeError) as error:
-            cause = getattr(error, "strerror", error)
-            raise UserError(
-                f"cannot serve metrics on {address}: {cause}; give --metrics another address"
-            ) from None
-
-    def close(self) -> None:
-        self._server.shutdown()
-        self._server.server_close()

@@ -1,58 +1,140 @@
-"""The life of the daemon's process: start, signals, and the end."""
+"""The life of the daemon's process: start, signals, reloads, and the end."""
 
 import asyncio
+import os
 import signal
-from contextlib import ExitStack
+import stat
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 from routed import __version__
 from routed.control.server import ControlServer, claim_namespace, claim_path
-from routed.daemon import host, logs
+from routed.daemon import logs
 from routed.daemon.commands import commands
 from routed.daemon.config import Config
+from routed.daemon.config_file import ConfigSource
 from routed.daemon.daemon import Daemon
 from routed.daemon.logs import log
+from routed.errors import UserError
 
 
-def run(config: Config) -> None:
+def run(source: ConfigSource, config: Config) -> None:
     with logs.to_stderr(config.log_level):
-        asyncio.run(_serve(config))
+        asyncio.run(_serve(source, config))
 
 
-async def _serve(config: Config) -> None:
-    loop = asyncio.get_running_loop()
-    with ExitStack() as cleanup:
-        listeners = [cleanup.enter_context(claim_namespace())]
-        if config.socket:
-            listeners.append(cleanup.enter_context(claim_path(config.socket)))
-            cleanup.callback(config.socket.unlink, missing_ok=True)
-        daemon = Daemon(config)
-        cleanup.callback(daemon.close)
-        loop.set_exception_handler(lambda _, context: _fail(daemon, context))
-        if config.metrics:
-            from routed.daemon.metrics import MetricsServer
+async def _serve(source: ConfigSource, config: Config) -> None:
+    with claim_namespace() as listener, closing(Daemon(config)) as daemon:
+        daemon.loop.set_exception_handler(lambda _, context: _fail(daemon, context))
+        with closing(Service(source, daemon)) as service:
+            service.control.listen(listener)
+            service.start()
+            log.info(await daemon.finished)
 
-            cleanup.callback(MetricsServer(daemon, config.metrics).close)
-        control = ControlServer(commands(daemon))
-        cleanup.callback(control.close)
-        for listener in listeners:
-            await control.listen(listener)
-        for number in (signal.SIGTERM, signal.SIGINT):
-            loop.add_signal_handler(number, daemon.stop)
 
+class Service:
+    def __init__(self, source: ConfigSource, daemon: Daemon) -> None:
+        self.control = ControlServer(commands(daemon, self.reload), daemon.statistics.refusals)
+        self._source = source
+        self._daemon = daemon
+        self._outlets: dict[str, ExitStack] = {}  # the metrics server and the socket file
+
+    def start(self) -> None:
+        daemon, config = self._daemon, self._daemon.config
+        self._open_outlets(Config(), config)
+        has_files = bool(self._source.path or config.key_paths)
+        handlers: dict[int, Callable[[], None]] = {
+            signal.SIGINT: daemon.stop,
+            signal.SIGTERM: lambda: daemon.stop(daemon.config.graceful_restart),
+            signal.SIGUSR1: lambda: daemon.stop(gracefully=True),
+            # With nothing to read again, a hangup means what it says.
+            signal.SIGHUP: self._reload_quietly
+            if has_files or not _has_terminal()
+            else daemon.stop,
+        }
+        for number, handler in handlers.items():
+            daemon.loop.add_signal_handler(number, handler)
         log.info(
             "routed %s is router %s, running %s", __version__, daemon.router.id, config.protocol
         )
-        host.enable_forwarding()
+        _warn_of_readable_keys(config)
         daemon.start()
-        await daemon.finished
-        log.info("said goodbye and removed all routes")
+
+    def close(self) -> None:
+        self.control.close()
+        for outlet in self._outlets.values():
+            outlet.close()
+
+    def reload(self) -> str:
+        daemon, old = self._daemon, self._daemon.config
+        try:
+            new = self._source.read()
+            for name in ("router_id", "protocol"):
+                if getattr(new, name) != getattr(old, name):
+                    raise UserError(f"{self._source.path}: {name}: a change needs a restart")
+            self._open_outlets(old, new)
+        except UserError as error:
+            daemon.statistics.refusals["reload"] += 1
+            message = f"{error}\nThe old configuration stays in force."
+            log.error("cannot reload: %s", message.replace("\n", ". "))
+            raise UserError(message) from None
+        log.setLevel(new.log_level.upper())
+        _warn_of_readable_keys(new)
+        daemon.reconfigure(new)
+        changed = [f.name for f in fields(new) if getattr(new, f.name) != getattr(old, f.name)]
+        spoken = {"patterns": "interfaces", "rules": "interface settings"}
+        summary = ", ".join(spoken.get(name, name) for name in changed) or "nothing"
+        log.info("reloaded; changed: %s", summary)
+        return f"Reloaded; changed: {summary}."
+
+    def _reload_quietly(self) -> None:
+        with suppress(UserError):
+            self.reload()
+
+    def _open_outlets(self, old: Config, new: Config) -> None:
+        """All or nothing: the old ones close only when the new ones are open."""
+        opened: dict[str, ExitStack] = {}
+        with ExitStack() as undo:
+            if new.metrics != old.metrics:
+                outlet = opened["metrics"] = undo.enter_context(ExitStack())
+                if new.metrics:
+                    from routed.daemon.metrics_server import MetricsServer
+
+                    outlet.callback(MetricsServer(self._daemon, new.metrics).close)
+            if new.socket != old.socket:
+                outlet = opened["socket"] = undo.enter_context(ExitStack())
+                if new.socket:
+                    listener = outlet.enter_context(claim_path(new.socket))
+                    outlet.callback(new.socket.unlink, missing_ok=True)
+                    self.control.listen(listener)
+                    outlet.callback(self.control.ignore, listener)
+            undo.pop_all()
+        for name, outlet in opened.items():
+            self._outlets.pop(name, ExitStack()).close()
+            self._outlets[name] = outlet
+
+
+def _has_terminal() -> bool:
+    with suppress(OSError):
+        os.close(os.open("/dev/tty", os.O_RDONLY | os.O_NOCTTY))
+        return True
+    return False
+
+
+def _warn_of_readable_keys(config: Config) -> None:
+    for path in config.key_paths:
+        with suppress(OSError):
+            if Path(path).stat().st_mode & stat.S_IROTH:
+                log.warning("every user can read the keys in %s; run chmod 600 on it", path)
 
 
 def _fail(daemon: Daemon, context: dict[str, Any]) -> None:
     """A half-finished step may have broken any invariant, and a restart mends them all."""
     error = context.get("exception")
-    if error is None or (isinstance(error, OSError) and "socket" in context):
-        log.error("%s", context["message"])  # such as running out of descriptors for clients
+    if error is None:
+        log.error("%s", context["message"])
     elif not daemon.finished.done():
         daemon.finished.set_exception(error)

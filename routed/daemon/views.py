@@ -1,15 +1,18 @@
 """What `routed show` reports. The field names are a stable interface: see docs/commands.md."""
 
+import errno
 import os
 from collections.abc import Callable, Iterator
 from math import inf
 from typing import Any, Final, TypeAlias
 
 from routed import __version__
-from routed.algorithms.state import ISOLATED, STATUS_NAMES
+from routed.algorithms.state import CORRECT, ISOLATED, STATUS_NAMES
 from routed.daemon.daemon import Daemon
+from routed.daemon.host import routes_ipv4_via_ipv6
 from routed.protocol import prefix
 from routed.protocol.events import NextHop
+from routed.protocol.forest import CONFLICT_AUDITS
 from routed.protocol.prefix import Prefix
 
 Row: TypeAlias = dict[str, Any]
@@ -17,6 +20,9 @@ Row: TypeAlias = dict[str, Any]
 
 def neighbors(daemon: Daemon) -> Iterator[Row]:
     now = daemon.loop.time()
+    strangers = [
+        (p.interface, *x) for p in daemon.router.ports.values() for x in p.strangers.items()
+    ]
     for neighbor in sorted(daemon.router.neighbors(), key=lambda n: (n.interface.name, n.router)):
         yield {
             "router": neighbor.router,
@@ -28,6 +34,18 @@ def neighbors(daemon: Daemon) -> Iterator[Row]:
             "silent_seconds": round(now - neighbor.heard_at, 3),
             "hold_seconds": neighbor.timing.hold,
             "reason": None if neighbor.session else neighbor.problem,
+        }
+    for interface, address, stranger in strangers:
+        yield {
+            "router": None,
+            "interface": interface.name,
+            "address": prefix.show_address(address),
+            "state": "refused",
+            "cost": None,
+            "age_seconds": round(now - stranger.since, 3),
+            "silent_seconds": round(now - stranger.heard_at, 3),
+            "hold_seconds": None,
+            "reason": stranger.reason,
         }
 
 
@@ -44,7 +62,24 @@ def routers(daemon: Daemon) -> Iterator[Row]:
             "parent": parent[0].router if parent else None,
             "interface": parent[0].interface.name if parent else None,
             "prefixes": len(tree.copy.prefixes) if tree and tree.copy else 0,
+            "reason": _router_trouble(daemon, name, status),
         }
+
+
+def _router_trouble(daemon: Daemon, name: str, status: int) -> str | None:
+    forest = daemon.router.forest
+    if forest.conflicts.get(name, 0) >= CONFLICT_AUDITS:
+        return "two routers have this id; give one another --router-id"
+    if status == CORRECT:
+        return None
+    if forest.is_quarantined:
+        return "this daemon has just restarted, and waits until that is safe"
+    if status == ISOLATED:
+        return "no neighbour has a path to it"
+    slow = [n for n, s in forest.live.values() if not s.is_synced or name in s.unconfirmed]
+    if names := sorted({neighbor.router for neighbor in slow + forest.lingering}):
+        return f"its path broke; waiting for {', '.join(names)} to acknowledge that"
+    return "its path broke; waiting for the other routers on it"
 
 
 def routes(daemon: Daemon) -> Iterator[Row]:
@@ -77,13 +112,20 @@ def _route_state(
     daemon: Daemon, destination: Prefix, hops: tuple[NextHop, ...] | None, rank: float
 ) -> tuple[str, str | None]:
     if hops is None:
-        return "local", None
+        own = daemon.router.forest.own_announcement
+        if own and destination in own.prefixes:
+            return "local", None
+        return "filtered", "the import filter denies it"
     if refusal := daemon.fib.kernel.refused.get((daemon.fib.metric, destination)):
+        if refusal.code == errno.EEXIST:
+            return "refused", "a route of another owner has the same prefix and metric"
         return "refused", f"the kernel says: {refusal.text}"
     if hops:
         return "installed", None
     if rank < inf and not prefix.is_ipv4(destination):
         return "unreachable", "no next hop towards its origin has IPv6"
+    if rank < inf and not routes_ipv4_via_ipv6():
+        return "unreachable", "an IPv4 route over a link without IPv4 addresses needs Linux 5.2"
     return "unreachable", "its path broke, and is being withdrawn or repaired"
 
 
@@ -92,13 +134,15 @@ def interfaces(daemon: Daemon) -> Iterator[Row]:
     rows = []
     for index, (state, reason) in statuses.items():
         link, port = links[index], daemon.router.ports.get(index)
+        settings = daemon.config.settings(link.name)
         rows.append(
             {
                 "interface": link.name,
                 "index": index,
                 "state": state,
-                "cost": daemon.config.setting(link.name, "cost", 1),
-                "hello_seconds": daemon.config.hello_interval,
+                "cost": settings.cost,
+                "hello_seconds": settings.hello_interval,
+                "keys": len(settings.key_file.keys),
                 "addresses": [prefix.show_address(a.address) for a in link.addresses.values()],
                 "neighbors": sum(bool(n.session) for n in port.neighbors.values()) if port else 0,
                 "reason": reason,

@@ -62,6 +62,7 @@ class Fabric:
         self.cut_links: set[int] = set()
         self.blocked: set[tuple[int, str]] = set()  # (link, sender)
         self.link_of: dict[int, int] = {}  # by interface index
+        self._loss = 0.0
         self._owners: dict[Address, str] = {}
         self._switches: dict[int, list[tuple[Netlink, int]]] = {}  # the ends that a cut sets down
         # Indexes are unique in the lab: the kernel delays the carrier events of a veth whose ends
@@ -153,19 +154,28 @@ class Fabric:
     def block(self, link: int, senders: Iterable[str] | None = None) -> None:
         """Lose all that the given ends send, by default all ends, with the carrier still up."""
         for sender in senders or self.topology.links[link].ends:
-            self.impair(link, sender, loss=1.0)
+            self._impair(link, sender, loss=1.0)
             self.blocked.add((link, sender))
 
     def heal(self, link: int) -> None:
         for sender in self.topology.links[link].ends:
             if (link, sender) in self.blocked:
-                self.impair(link, sender, loss=0.0)
+                self._impair(link, sender, self._loss)
                 self.blocked.remove((link, sender))
-        self.cut_links.discard(link)
-        for commands, index in self._switches[link]:
-            carry_out(commands, plumbing.set_link(index, up=True))
+        if link in self.cut_links:
+            self.cut_links.remove(link)
+            for commands, index in self._switches[link]:
+                carry_out(commands, plumbing.set_link(index, up=True))
 
-    def impair(self, link: int, sender: str, loss: float) -> None:
+    def set_loss(self, loss: float) -> None:
+        """On every link, in each direction."""
+        self._loss = loss
+        for link, (ends, _) in enumerate(self.topology.links):
+            for sender in ends:
+                if (link, sender) not in self.blocked:
+                    self._impair(link, sender, loss)
+
+    def _impair(self, link: int, sender: str, loss: float) -> None:
         """Drop that share of the sender's packets as they arrive, so that it sees no error."""
         table = f"table netdev loss_{self.hosts[sender].ports[link].index}"
         source = self.hosts[sender].loopbacks[0][1:4].hex(":")

@@ -1,24 +1,30 @@
 """One real daemon per router of a topology, judged by the true shortest paths."""
 
+import json
 import signal
 import socket
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
+from functools import partial
 from typing import Any, Final, Self
 
-from routed.control.client import ask, connect_to_daemon
+from routed.control.client import NobodyListens, ask, connect_to_daemon
+from routed.daemon.config import MAIN_TABLE
 from routed.errors import UserError
 from routed.lab import probes
 from routed.lab.fabric import Fabric, subnet
-from routed.lab.processes import Log, Process
+from routed.lab.processes import MemoryFile, Process
 from routed.lab.recorder import Recorder
+from routed.linux.routes import KernelRoutes
 from routed.protocol import prefix
+from routed.protocol.corruption import Corruption
 from routed.protocol.prefix import Prefix
 from routed.topology import oracle
 from routed.topology.model import Routes, Topology
 
+STARTUP_PATIENCE: Final = 120.0
 QUIET: Final = 0.15
 LONGEST_BETWEEN_LOOKS: Final = 0.5
 
@@ -39,17 +45,20 @@ class Lab:
     ) -> None:
         """Every daemon gets the `flags`. `announced` adds to the routers' connected prefixes."""
         self.topology = topology
+        self.links = list(topology.links)  # with their costs as they are now
         self.flags = list(flags)
         self.announced = dict(announced or {})
         self.daemons: dict[str, Process] = {}  # those that should be running
         with ExitStack() as cleanup:
             self.fabric = cleanup.enter_context(closing(Fabric(topology, addressing)))
             self.recorder = cleanup.enter_context(closing(Recorder(self.fabric)))
-            self.logs = {name: cleanup.enter_context(closing(Log())) for name in topology.routers}
+            self.logs, self._configs = (
+                {name: cleanup.enter_context(closing(MemoryFile())) for name in topology.routers}
+                for _ in range(2)
+            )
             cleanup.callback(self._kill_all)
             self._cleanup = cleanup.pop_all()
         self.referee = self.recorder.referee
-        self.cut, self.block, self.heal = self.fabric.cut, self.fabric.block, self.fabric.heal
 
     def __enter__(self) -> Self:
         return self
@@ -63,6 +72,15 @@ class Lab:
         for process in self.daemons.values():
             process.wait()
 
+    def cut(self, link: int) -> None:
+        self.fabric.cut(link)
+
+    def block(self, link: int, senders: Sequence[str] | None = None) -> None:
+        self.fabric.block(link, senders)
+
+    def heal(self, link: int) -> None:
+        self.fabric.heal(link)
+
     def start_all(self) -> None:
         for name in self.topology.routers:
             self.start(name)
@@ -70,18 +88,37 @@ class Lab:
     def start(self, name: str, *flags: str) -> None:
         if name in self.daemons:
             return
-        host = self.fabric.hosts[name]
-        arguments = ["run", "eth*", f"--router-id={name}", *self.flags, *flags]
-        for link, port in host.ports.items():
-            arguments.append(f"--cost={port.name}={self.topology.links[link].cost}")
-        for extra, metric in self.announced.get(name, {}).items():
-            arguments.append(f"--announce={prefix.show(extra)}={metric}")
+        config = self._write_config(name)
+        arguments = ["run", "eth*", f"--router-id={name}", "--allow-corrupt"]
+        arguments += [f"--config=/proc/self/fd/{config.descriptor}", *self.flags, *flags]
         command = [sys.executable, "-P", "-m", "routed", *arguments]
-        self.daemons[name] = Process(host.namespace, command, self.logs[name])
+        namespace = self.fabric.hosts[name].namespace
+        self.daemons[name] = Process(namespace, command, self.logs[name], config)
+
+    def _write_config(self, name: str) -> MemoryFile:
+        extras = self.announced.get(name, {}).items()
+        lines = [f"announce = {json.dumps([f'{prefix.show(p)}={metric}' for p, metric in extras])}"]
+        for link, port in self.fabric.hosts[name].ports.items():
+            lines += "[[interface]]", f'match = "{port.name}"', f"cost = {self.links[link].cost}"
+        self._configs[name].write("\n".join(lines) + "\n")
+        return self._configs[name]
+
+    def set_cost(self, link: int, cost: int) -> None:
+        self.links[link] = self.links[link]._replace(cost=cost)
+        for name in self.daemons.keys() & self.links[link].ends:
+            self._write_config(name)
+            self.ask(name, "reload")
+
+    def corrupt(self, name: str, corruption: Corruption) -> None:
+        self.ask(name, "corrupt", lie=corruption._asdict())
 
     def crash(self, name: str) -> None:
         """Kill the daemon. Its links stay up, and its kernel forwards with the routes it had."""
         self._end(name, signal.SIGKILL)
+
+    def wipe(self, name: str) -> None:
+        """Remove what a dead daemon left in the kernel."""
+        KernelRoutes(self.fabric.hosts[name].commands, MAIN_TABLE).reconcile()
 
     def stop(self, name: str) -> None:
         self._end(name, signal.SIGTERM)
@@ -95,10 +132,24 @@ class Lab:
         with self.fabric.hosts[name].namespace.entered():
             return connect_to_daemon()
 
+    def ask(self, name: str, command: str, **arguments: Any) -> list[Any]:
+        """Waits for a daemon that is still starting."""
+        give_up_at = time.monotonic() + STARTUP_PATIENCE
+        while name in self.daemons and time.monotonic() < give_up_at:
+            with suppress(NobodyListens):
+                return list(ask(self.connect(name), command, **arguments))
+            self._check_daemons()
+            time.sleep(0.02)
+        raise UserError(f"the daemon of {name} is not running")
+
     def show(self, name: str, subject: str) -> list[Any]:
-        return list(ask(self.connect(name), "show", subject=subject))
+        return self.ask(name, "show", subject=subject)
 
     def true_routes(self) -> dict[str, Routes]:
+        return self.truth_as_of_now()()
+
+    def truth_as_of_now(self) -> Callable[[], dict[str, Routes]]:
+        """Puts off the work, so that it does not compete with the daemons."""
         fabric = self.fabric
         broken = fabric.broken_links()
         announced = {}
@@ -108,8 +159,8 @@ class Lab:
             if fabric.addressing != "unnumbered":
                 connected += map(subnet, host.ports.keys() - fabric.cut_links)
             announced[name] = {**dict.fromkeys(connected, 0), **self.announced.get(name, {})}
-        working = [(i, link) for i, link in enumerate(self.topology.links) if i not in broken]
-        return oracle.true_routes(announced, working)
+        working = [(i, link) for i, link in enumerate(self.links) if i not in broken]
+        return partial(oracle.true_routes, announced, working)
 
     def mismatches(self, truth: Mapping[str, Routes] | None = None) -> list[str]:
         """Between the kernels' tables, read afresh, and the true routes."""

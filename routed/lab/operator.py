@@ -81,7 +81,7 @@ class Operator:
                     if index in blocked
                     else "up",
                 }
-                for index, link in enumerate(lab.topology.links)
+                for index, link in enumerate(lab.links)
             ],
             "mismatches": lab.mismatches(),
             "route_changes": lab.referee.changes,

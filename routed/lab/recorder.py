@@ -19,10 +19,11 @@ from typing import Final
 from pyroute2.netlink import NETLINK_LISTEN_ALL_NSID, SOL_NETLINK, rtnl
 from pyroute2.netlink.rtnl.ifinfmsg import IFF_LOWER_UP, IFF_UP
 
+from routed.daemon.config import MAIN_TABLE
 from routed.lab.fabric import Fabric, subnet
 from routed.linux import netlink, route_messages
 from routed.linux.netlink import Message, Netlink
-from routed.linux.route_messages import GUARD_METRIC, MAIN_TABLE, PROTOCOL, Route
+from routed.linux.route_messages import GUARD_METRIC, PROTOCOL, Route
 from routed.protocol.prefix import Prefix, is_ipv4
 from routed.topology.forwarding import Forwarding
 from routed.topology.model import Hop, Routes

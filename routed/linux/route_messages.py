@@ -17,8 +17,6 @@ from routed.protocol.events import Hops, NextHop
 from routed.protocol.prefix import Address, Prefix
 
 PROTOCOL: Final = 201
-MAIN_TABLE: Final = 254
-DEFAULT_METRIC: Final = 2010
 GUARD_METRIC: Final = 2**31 - 1
 
 UNICAST: Final[int] = rtnl.rt_type["unicast"]

@@ -130,10 +130,10 @@ class KernelRoutes:
 class RouteWatch:
     """Becomes readable when anyone else touches a route that may concern the daemon."""
 
-    def __init__(self, commands: Netlink, every_route: bool = False) -> None:
+    def __init__(self, commands: Netlink) -> None:
         self.events = Netlink(rtnl.RTMGRP_IPV4_ROUTE | rtnl.RTMGRP_IPV6_ROUTE)
         self._own_port = commands.port
-        self.widen(every_route)
+        self.widen(every_route=False)
 
     def widen(self, every_route: bool) -> None:
         own_port = int.from_bytes(self._own_port.to_bytes(4, sys.byteorder))

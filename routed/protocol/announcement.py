@@ -16,12 +16,32 @@ class _Body(msgspec.Struct, array_like=True):
     prefixes: dict[bytes, wire.Word]  # to their metrics
 
 
+class Usage:
+    """Totals over the announcements that exist."""
+
+    def __init__(self) -> None:
+        self.size = self.prefixes = 0
+
+    def add(self, announcement: "Announcement", sign: int) -> None:
+        self.size += sign * len(announcement.body)
+        self.prefixes += sign * len(announcement.prefixes)
+
+
 class Announcement:
     """Immutable. Relayed byte for byte, so fields of later releases pass through this one."""
 
-    __slots__ = ("__weakref__", "body", "digest", "epoch", "prefixes", "rejected", "serial")
+    __slots__ = (
+        "__weakref__",
+        "_usage",
+        "body",
+        "digest",
+        "epoch",
+        "prefixes",
+        "rejected",
+        "serial",
+    )
 
-    def __init__(self, body: bytes, digest: bytes) -> None:
+    def __init__(self, body: bytes, digest: bytes, usage: Usage) -> None:
         self.body = body
         self.digest = digest
         try:
@@ -34,6 +54,11 @@ class Announcement:
         self.serial = fields.serial
         self.prefixes = {p: metric for p, metric in fields.prefixes.items() if is_routable(p)}
         self.rejected += len(fields.prefixes) - len(self.prefixes)
+        self._usage = usage
+        usage.add(self, +1)
+
+    def __del__(self) -> None:
+        self._usage.add(self, -1)
 
 
 class Library:
@@ -42,6 +67,7 @@ class Library:
     def __init__(self) -> None:
         self._by_digest: WeakValueDictionary[bytes, Announcement] = WeakValueDictionary()
         self.rejected_prefixes = 0
+        self.usage = Usage()
 
     def find(self, digest: bytes) -> Announcement | None:
         return self._by_digest.get(digest)
@@ -50,7 +76,7 @@ class Library:
         digest = blake2b(body, digest_size=8).digest()
         announcement = self.find(digest)
         if announcement is None:
-            announcement = self._by_digest[digest] = Announcement(body, digest)
+            announcement = self._by_digest[digest] = Announcement(body, digest, self.usage)
             self.rejected_prefixes += announcement.rejected
         return announcement
 

@@ -1,10 +1,12 @@
 """Falsifies a router's state on purpose, so that people can watch it heal."""
 
+from random import Random
 from typing import Final, NamedTuple
 
 from routed.algorithms.state import CORRECT, ISOLATED, State
 from routed.protocol.events import RuleFired
 from routed.protocol.forest import Forest
+from routed.protocol.neighbor import Neighbor
 from routed.protocol.wire import Entry
 
 NO_PARENT: Final = ""
@@ -51,3 +53,16 @@ def corrupt(forest: Forest, corruption: Corruption, now: float) -> RuleFired:
             session.mirror[destination] = Entry(destination, CORRECT, closer, False, entry.digest)
     forest.pause(destination, now + corruption.duration)
     return RuleFired(destination, CORRUPTED, before, tree.state)
+
+
+def scramble(neighbor: Neighbor, random: Random) -> None:
+    """Overwrite what a router knows of a neighbour: tokens, counters, timers and the mirror."""
+    neighbor.cost, neighbor.heard_at = random.randint(1, 1000), random.uniform(0, 1e12)
+    if random.random() < 0.3:
+        neighbor.token = random.randrange(1, 2**32)
+    if session := neighbor.session:
+        session.channel.acked, session.channel.received = random.sample(range(10**6), 2)
+        session.window.newest = random.choice([0, 2**40])
+        for destination, entry in session.mirror.items():
+            distance = random.randrange(1000)
+            session.mirror[destination] = Entry(destination, CORRECT, distance, False, entry.digest)

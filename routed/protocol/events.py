@@ -25,6 +25,10 @@ class NeighborRefused(NamedTuple):
     reason: str
 
 
+class IdConflict(NamedTuple):
+    router: str
+
+
 class RuleFired(NamedTuple):
     destination: str
     rule: str
@@ -32,7 +36,7 @@ class RuleFired(NamedTuple):
     after: State
 
 
-Event: TypeAlias = NeighborUp | NeighborDown | NeighborRefused | RuleFired
+Event: TypeAlias = NeighborUp | NeighborDown | NeighborRefused | IdConflict | RuleFired
 
 
 class NextHop(NamedTuple):
@@ -58,7 +62,10 @@ class Output(NamedTuple):
     events: list[Event]
 
 
-DROP_REASONS: Final = ("malformed", "version", "off_link", "refused")
+DROP_REASONS: Final = (
+    *("malformed", "oversized", "version", "off_link", "refused", "limit"),
+    *("no_key", "wrong_key", "unexpected_key", "replayed"),
+)
 
 
 @dataclass

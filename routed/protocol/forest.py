@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from heapq import heappop, heappush
 from math import inf
+from typing import Final
 
 from routed.algorithms.state import CORRECT, FROZEN, ISOLATED, ROOT, Seen
 from routed.protocol import wire
@@ -15,6 +16,8 @@ from routed.protocol.table import Offer, Path, Table
 from routed.protocol.timing import NEVER
 from routed.protocol.tree import Tree
 
+CONFLICT_AUDITS: Final = 3  # a restart also makes epochs differ, but not for so long
+
 
 class Forest:
     def __init__(self, own_id: str, engine: Engine, patience: float) -> None:
@@ -25,7 +28,10 @@ class Forest:
         self.own_announcement: Announcement | None = None
         self.live: dict[int, tuple[Neighbor, Session]] = {}  # by label
         self.lingering: list[Neighbor] = []
-        self._patience = patience
+        self.patience = patience
+        self.is_mute = False  # says nothing, and changes no route
+        self.is_quarantined = False  # unknown routers may be routing through this one
+        self.conflicts: dict[str, int] = {}  # ids in use twice, and in how many audits in a row
         self._stale: dict[str, None] = {}  # ordered, so that simulations repeat exactly
         self._alarms: list[tuple[float, str]] = []
         self._paused_until: dict[str, float] = {}
@@ -42,6 +48,24 @@ class Forest:
     def review_all(self) -> None:
         self.review(self.trees)
 
+    def review_everything_heard(self) -> None:
+        self.review([self.own_id] if self.own_announcement else ())
+        self.review(self.trees)
+        for _, session in self.live.values():
+            for table in (session.mirror, session.sent, session.unsent):
+                self.review(table)
+
+    def find_conflicts(self) -> list[str]:
+        """The ids that have just turned out to belong to two routers: their epochs stay apart."""
+        suspects = {
+            destination
+            for _, session in self.live.values()
+            for destination, copy in session.copies.items()
+            if (tree := self.trees.get(destination)) and tree.copy and tree.copy.epoch != copy.epoch
+        }
+        self.conflicts = {name: self.conflicts.get(name, 0) + 1 for name in sorted(suspects)}
+        return [name for name, audits in self.conflicts.items() if audits == CONFLICT_AUDITS]
+
     def review_waiting(self, destinations: Iterable[str]) -> None:
         """Of destinations that a neighbour confirmed, review those that wait at the barrier."""
         for destination in destinations:
@@ -54,33 +78,39 @@ class Forest:
             tree.state.status == CORRECT and not tree.enabled_since for tree in self.trees.values()
         )
 
+    def is_heard_by_all(self) -> bool:
+        """Whether every neighbour has reacted to all that we have to say."""
+        return all(
+            s.is_synced and not s.unsent and not s.unconfirmed for _, s in self.live.values()
+        )
+
     def deadline(self) -> float:
         return self._alarms[0][0] if self._alarms else NEVER
 
-    def advance(self, now: float, may_attach: bool, events: list[Event]) -> None:
+    def advance(self, now: float, events: list[Event]) -> None:
         while self._alarms and self._alarms[0][0] <= now:
             self._stale[heappop(self._alarms)[1]] = None
         stale, self._stale = self._stale, {}
-        for destination in stale:
+        for destination in () if self.is_mute else stale:
             if destination == self.own_id:
                 self._advance_root()
-            elif may_attach:
+            elif not self.is_quarantined or destination in self.trees:
                 self._advance(destination, now, events)
 
-    def _tree(self, destination: str) -> Tree:
+    def tree(self, destination: str) -> Tree:
         tree = self.trees.get(destination)
         if tree is None:
             tree = self.trees[destination] = Tree(destination)
         return tree
 
     def _advance_root(self) -> None:
-        tree = self._tree(self.own_id)
+        tree = self.tree(self.own_id)
         if self.own_announcement:
             tree.state, tree.copy = ROOT, self.own_announcement
         self._conclude(tree, [])
 
     def _advance(self, destination: str, now: float, events: list[Event]) -> None:
-        tree = self._tree(destination)
+        tree = self.tree(destination)
         seen = [
             Seen(label, neighbor.cost, entry.status, entry.distance, entry.points_here)
             for label, (neighbor, session) in self.live.items()
@@ -91,6 +121,8 @@ class Forest:
             del self._paused_until[destination]
         while destination not in self._paused_until:
             before = tree.state
+            if self.is_quarantined and before.status == ISOLATED:
+                break
             acked = before.status not in (CORRECT, ISOLATED) and self._publish(tree)
             move, wake_at = tree.choose(self.engine.moves(before, seen, acked), now)
             if move is None:
@@ -100,7 +132,7 @@ class Forest:
 
         parent = self.live.get(tree.state.parent or 0)
         parents_copy = parent[1].copies.get(destination) if parent else None
-        wake_at = min(wake_at, tree.follow(parents_copy, now, self._patience))
+        wake_at = min(wake_at, tree.follow(parents_copy, now, self.patience))
         if wake_at < NEVER:
             heappush(self._alarms, (wake_at, destination))
         if self._conclude(tree, seen) and tree.state.status == ISOLATED and wake_at == NEVER:
@@ -117,7 +149,7 @@ class Forest:
         """Offer the tree's state to every neighbour. The result is the barrier, acked(u)."""
         destination, (_, distance, parent) = tree.destination, tree.state
         plain = tree.entry(points_here=False)
-        acked = True
+        acked = not self.is_quarantined
         for label, (_, session) in self.live.items():
             entry = tree.entry(points_here=True) if label == parent else plain
             acked &= session.publish(destination, entry, tree.copy)

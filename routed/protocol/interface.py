@@ -1,9 +1,9 @@
 """An interface that is ready to carry the protocol."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
-from routed.protocol import prefix, wire
+from routed.protocol import authentication, prefix, wire
 from routed.protocol.prefix import Address, Prefix
 from routed.protocol.timing import HELLOS_PER_HOLD, Timing
 
@@ -18,6 +18,8 @@ class Interface:
     link_local: Address | None = None
     ipv4: tuple[Address, ...] = ()
     subnets: tuple[Prefix, ...] = ()  # the IPv4 ranges that are on the link
+    keys: tuple[bytes, ...] = field(default=(), repr=False)
+    ipv4_via_ipv6: bool = True  # whether the kernel can do that
 
     @cached_property
     def timing(self) -> Timing:
@@ -25,7 +27,8 @@ class Interface:
 
     @cached_property
     def datagram_size(self) -> int:
-        return max(400, min(wire.MAX_DATAGRAM, self.mtu - 48))
+        overhead = authentication.OVERHEAD if self.keys else 0
+        return max(400, min(wire.MAX_DATAGRAM, self.mtu - 48) - overhead)
 
     def is_on_link(self, address: Address) -> bool:
         if len(address) == 16:

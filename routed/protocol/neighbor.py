@@ -5,7 +5,7 @@ ends. A datagram counts only if it echoes the current token, so none from an ear
 """
 
 from random import Random
-from typing import Protocol
+from typing import Final, Protocol
 
 from routed.algorithms.state import CORRECT
 from routed.protocol import prefix, wire
@@ -18,6 +18,8 @@ from routed.protocol.session import Session
 from routed.protocol.timing import NEVER, Timing
 from routed.protocol.wire import Block, Datagram, Entry, Segment
 
+UNANSWERED: Final = "it is heard, but does not answer; the link may work in one direction only"
+
 
 class Owner(Protocol):
     """The router, as its neighbour records need it."""
@@ -26,8 +28,11 @@ class Owner(Protocol):
     library: Library
     counters: Counters
 
+    @property
+    def is_mute(self) -> bool: ...
     def session_began(self, neighbor: "Neighbor", session: Session) -> None: ...
-    def session_ended(self, neighbor: "Neighbor", reason: str) -> None: ...
+    def session_resumed(self, neighbor: "Neighbor", session: Session) -> None: ...
+    def session_ended(self, neighbor: "Neighbor", reason: str, now: float) -> None: ...
     def mirror_changed(self, changed: list[str], confirmed: list[str]) -> None: ...
     def review_all(self) -> None: ...
 
@@ -40,7 +45,7 @@ class Neighbor:
         self.session: Session | None = None
         self.label = 0  # names the session to the engine
         self.since = now
-        self.problem = "no answer yet"  # why there is no session
+        self.problem = UNANSWERED  # why there is no session
         self.refused = False
 
         self.timing = interface.timing  # becomes the neighbour's own
@@ -78,7 +83,8 @@ class Neighbor:
         index = self.interface.index
         usable = self.link_local if self.interface.link_local else None
         over_ipv6 = NextHop(index, usable) if usable else None
-        return NextHop(index, self.ipv4) if self.ipv4 else over_ipv6, over_ipv6
+        fallback = over_ipv6 if self.interface.ipv4_via_ipv6 else None
+        return NextHop(index, self.ipv4) if self.ipv4 else fallback, over_ipv6
 
     def may_still_send_us(self, destination: str, our_distance: int) -> bool:
         """Whether a neighbour without a session could be routing that destination through us."""
@@ -123,24 +129,57 @@ class Neighbor:
                 return block
         return None
 
+    def knows_our_token(self, datagram: Datagram) -> bool:
+        block = self.block_for_us(datagram)
+        return block is not None and block.echo == self.token
+
+    def is_goodbye_for_us(self, block: Block) -> bool:
+        # Without a session, the echo may have come from a replayed datagram.
+        trusts_echo = self.session is not None or not self.interface.keys
+        return block.echo == self.token or (trusts_echo and block.token == self.echo)
+
+    def refuse(self, datagram: Datagram, source: Address, objection: str, now: float) -> bool:
+        """True if that is news."""
+        if self.former_mirror is not None and self.knows_our_token(datagram):
+            self.former_mirror = None
+            self._owner.review_all()
+        self.learn_link(datagram, source)
+        is_news, self.refused = not self.refused, True
+        self.problem, self.heard_at = objection, now
+        return is_news
+
     def receive(self, datagram: Datagram, source: Address, now: float) -> None:
+        if self.refused:
+            self.refused, self.problem = False, UNANSWERED
         block = self.block_for_us(datagram)
         if block is None or block.echo != self.token:
             self._hear_stranger(datagram, block, source, now)
             return
         if self.session and block.token != self.echo:
-            self.end_session("it began a new session", now)
-            self._hear_stranger(datagram, block, source, now)
+            if datagram.resuming and datagram.instance != self.session.instance:
+                self._resume_session(self.session, block.token, datagram, source, now)
+            else:
+                self.end_session("it began a new session", now)
+                self._hear_stranger(datagram, block, source, now)
             return
-        self.learn_link(datagram, source)
+        if not self.session:
+            self.learn_link(datagram, source)
+        session = self.session or self._begin_session(block.token, datagram.instance, now)
+        if datagram.serial and not session.window.admits(datagram.serial):
+            self._owner.counters.dropped["replayed"] += 1
+            return
+        if datagram.serial == session.window.newest:
+            self.learn_link(datagram, source)
         self.heard_at = now
-        session = self.session or self._begin_session(block.token, now)
         if datagram.segment or datagram.kind == wire.PROBE:
             self._owes_reply = True
+        was_synced = session.is_synced
         try:
             self._owner.mirror_changed(*session.receive(block, datagram.segment, now))
         except OutOfStep as error:
             self.end_session(str(error), now)
+        if session.is_synced != was_synced:
+            self._owner.review_all()
 
     def _hear_stranger(
         self, datagram: Datagram, block: Block | None, source: Address, now: float
@@ -158,14 +197,27 @@ class Neighbor:
             self._answered_stranger_at = now
             self._owes_reply = True
 
-    def _begin_session(self, echo: int, now: float) -> Session:
+    def _begin_session(self, echo: int, instance: int, now: float) -> Session:
         self.echo = echo
-        self.session = session = Session(self.timing, self._owner.library)
+        self.session = session = Session(self.timing, self._owner.library, instance)
         self.former_mirror = None
         self.since = now
         self._call_at = now
+        self._owes_reply = True
         self._owner.session_began(self, session)
         return session
+
+    def _resume_session(
+        self, former: Session, echo: int, datagram: Datagram, source: Address, now: float
+    ) -> None:
+        """A new session that the engine takes for the old one."""
+        self.learn_link(datagram, source)
+        self.token, self.echo = self._new_token(), echo
+        self.session = Session(self.timing, self._owner.library, datagram.instance)
+        self.session.inherit(former)
+        self.heard_at = self._call_at = now
+        self._owes_reply = True
+        self._owner.session_resumed(self, self.session)
 
     def end_session(self, reason: str, now: float) -> None:
         if self.session is None:
@@ -177,7 +229,7 @@ class Neighbor:
         self.since = now
         self.problem = reason
         self._call_at, self._call_after = now, self.timing.first_retry
-        self._owner.session_ended(self, reason)
+        self._owner.session_ended(self, reason, now)
 
     def expire(self, now: float) -> bool:
         """Act on the timers that have run out. True if the record can be forgotten."""
@@ -186,15 +238,25 @@ class Neighbor:
                 self.end_session(f"silent for {now - self.heard_at:.2f} s", now)
             elif now >= self.session.channel.stuck_at:
                 self.end_session("its hellos arrive but updates do not get through", now)
+                # If it does not hear us, it goes on until our hold time is over, not its own.
+                self.linger_until = max(self.linger_until, now + self.interface.timing.dead)
             return False
         if self.former_mirror is not None and now >= self.linger_until:
             self.former_mirror = None
             self._owner.review_all()
         return self.former_mirror is None and now >= self.heard_at + self.timing.hold
 
+    def prompt(self) -> None:
+        """Send an empty segment, whose acknowledgement proves that our header has arrived."""
+        if self.session:
+            self.session.channel.queue([Segment(0, [], [], [])])
+
+    def owe_reply(self) -> None:
+        self._owes_reply = True
+
     def block(self, with_checksum: bool = False) -> Block:
         if self.session:
-            return self.session.block(self.token, self.echo, with_checksum)
+            return self.session.block(self.token, self.echo, with_checksum, self._owner.is_mute)
         return Block(self.token, self.echo, 0, None, None)
 
     def due(self, now: float) -> list[tuple[int, Segment | None]]:

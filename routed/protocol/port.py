@@ -1,24 +1,47 @@
 """The protocol on one interface: its hellos, its neighbour records, and the datagrams' headers."""
 
+from dataclasses import dataclass
 from math import floor
+from typing import Final, NamedTuple
 
-from routed.protocol import wire
-from routed.protocol.events import Outgoing
+from routed.protocol import authentication, wire
+from routed.protocol.events import Counters, Outgoing
 from routed.protocol.interface import Interface
-from routed.protocol.neighbor import Neighbor, Owner
+from routed.protocol.neighbor import Neighbor
 from routed.protocol.prefix import Address
 from routed.protocol.wire import Block, Datagram, Segment
+
+REMEMBERED_STRANGERS: Final = 16
+
+
+@dataclass
+class Identity:
+    """What a router says of itself on every interface."""
+
+    router: str
+    engine: str
+    instance: int
+    phase: float  # of its hellos: the same on all ports, so that one wake-up serves them all
+    is_resuming: bool = False
+
+
+class Stranger(NamedTuple):
+    """A sender that cannot become a neighbour. Kept only to tell the user why."""
+
+    reason: str
+    since: float
+    heard_at: float
 
 
 class Port:
     def __init__(
-        self, owner: Owner, interface: Interface, router: str, engine: str, phase: float, now: float
+        self, counters: Counters, identity: Identity, interface: Interface, now: float
     ) -> None:
-        self._counters = owner.counters
-        self._router = router
-        self._engine = engine
-        self._phase = phase  # shared by a router's ports, so that one wake-up serves them all
+        self._counters = counters
+        self._identity = identity
+        self.serial = 0
         self.neighbors: dict[tuple[str, int], Neighbor] = {}
+        self.strangers: dict[Address, Stranger] = {}
         self.configure(interface, now)
 
     def configure(self, interface: Interface, now: float) -> None:
@@ -29,25 +52,45 @@ class Port:
         self.hello_at = now
         self._hello_after = interface.timing.first_retry
 
+    def note_stranger(self, source: Address, reason: str, now: float) -> bool:
+        """True if that is news."""
+        known = self.strangers.pop(source, None)
+        self.strangers[source] = Stranger(reason, known.since if known else now, now)
+        if len(self.strangers) > REMEMBERED_STRANGERS:
+            del self.strangers[next(iter(self.strangers))]
+        return known is None
+
+    def forget_strangers(self, now: float) -> None:
+        hold = self.interface.timing.hold
+        self.strangers = {a: s for a, s in self.strangers.items() if 0 <= now - s.heard_at < hold}
+
     def datagram(
         self, address: Address, kind: int, blocks: list[Block], segment: Segment | None = None
     ) -> Outgoing:
         interface = self.interface
+        self.serial += 1
         self._counters.sent[wire.KIND_NAMES[kind]] += 1
         datagram = Datagram(
             wire.VERSION,
             kind,
-            self._router,
+            self._identity.router,
             interface.index,
-            self._engine,
+            self._identity.engine,
             round(interface.timing.hold * 1000),
             interface.cost,
             b"".join(interface.ipv4[: wire.MAX_IPV4_ADDRESSES]),
             (interface.link_local or b"") if len(address) == 4 else b"",
             blocks,
             segment,
+            self.serial,
+            self._identity.instance,
+            self._identity.is_resuming,
         )
-        return Outgoing(interface.index, address, wire.pack(datagram))
+        data = wire.pack(datagram)
+        if interface.keys:
+            source = interface.link_local if len(address) == 16 else b"".join(interface.ipv4[:1])
+            data = authentication.seal(data, source or b"", interface.keys)
+        return Outgoing(interface.index, address, data)
 
     def due(self, now: float) -> list[Outgoing]:
         outgoing = []
@@ -63,8 +106,8 @@ class Port:
                 self.hello_at = now + self._hello_after
                 self._hello_after *= 3
             else:
-                beat = floor((now - self._phase) / interval + 0.01) + 1
-                self.hello_at = self._phase + beat * interval
+                beat = floor((now - self._identity.phase) / interval + 0.01) + 1
+                self.hello_at = self._identity.phase + beat * interval
         return outgoing
 
     def goodbyes(self) -> list[Outgoing]:

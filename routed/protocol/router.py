@@ -5,34 +5,40 @@ call `poll` and carry out what that returns. Call `poll` again no later than `de
 """
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import chain
 from random import Random
 from typing import Final
 
 from routed.protocol import wire
+from routed.protocol.admission import Admission
 from routed.protocol.announcement import Library
 from routed.protocol.corruption import Corruption, corrupt
 from routed.protocol.engine import Engine
 from routed.protocol.events import (
     Counters,
     Event,
+    IdConflict,
     NeighborDown,
-    NeighborRefused,
     NeighborUp,
     Outgoing,
     Output,
 )
+from routed.protocol.filters import FilterRule
 from routed.protocol.forest import Forest
 from routed.protocol.interface import Interface
+from routed.protocol.limits import Limits
 from routed.protocol.neighbor import Neighbor
-from routed.protocol.port import Port
+from routed.protocol.port import Identity, Port
 from routed.protocol.prefix import Address, Prefix
+from routed.protocol.restart import Inheritance, Restart
 from routed.protocol.session import Session
-from routed.protocol.timing import HELLOS_PER_HOLD, NEVER, Timing
+from routed.protocol.timing import HELLOS_PER_HOLD, HELLOS_UNTIL_DEAD, NEVER, Timing
 from routed.protocol.wire import Block, Datagram
 
 LONGEST_GOODBYE: Final = 1.0
 SHORTEST_AUDIT_PERIOD: Final = 2.0
+SAID_GOODBYE: Final = "it said goodbye"
 
 
 class Router:
@@ -43,30 +49,47 @@ class Router:
         random: Random,
         now: float,
         hello_interval: float = 1.0,
-        after_crash: bool = False,
+        inheritance: Inheritance | None = None,
+        limits: Limits | None = None,
     ) -> None:
+        """`hello_interval` is the longest of any interface."""
         self.id = router_id
-        self.engine = engine
         self.random = random
-        self.timing = Timing(hello_interval * HELLOS_PER_HOLD)
         self.library = Library()
         self.counters = Counters()
         self.ports: dict[int, Port] = {}
-        self.forest = Forest(router_id, engine, patience=self.timing.hold)
-        # Former children may still route through us, and we no longer know who they are.
-        self.quarantined_until = now + self.timing.dead if after_crash else None
+        self.forest = Forest(router_id, engine, patience=0)
+        self.import_filter: tuple[FilterRule, ...] = ()
+        self.set_hello_interval(hello_interval)
+        self.restart = inheritance and Restart(inheritance, self.forest, now + self.timing.dead)
 
-        self._epoch = random.getrandbits(32)
-        self._serial = 0
-        self._phase = now + random.random() * hello_interval
-        self._audit_period = max(self.timing.hold, SHORTEST_AUDIT_PERIOD)
-        self._audit_at = self._phase + self._audit_period
-        self._last_label = 0
+        phase = now + random.random() * hello_interval
+        epoch = random.getrandbits(32)
+        self._identity = Identity(router_id, engine.name, epoch, phase, bool(inheritance))
         self._events: list[Event] = []
+        self._admission = Admission(self, self.forest, limits or Limits(), self._events)
+        self._serial = 0
+        self._audit_at = phase + self._audit_period
+        self._last_label = 0
         self._farewells: list[Outgoing] = []
         self._abandoned: list[Neighbor] = []  # on interfaces that are no longer used
         self._leave_by: float | None = None
         self._goodbye_at = NEVER
+        self._pause_by: float | None = None
+        self._pausing_interval = 0.0
+
+    @property
+    def engine(self) -> Engine:
+        return self.forest.engine
+
+    @property
+    def is_mute(self) -> bool:
+        return self.forest.is_mute
+
+    def set_hello_interval(self, seconds: float) -> None:
+        self.timing = Timing(seconds * HELLOS_PER_HOLD)
+        self.forest.patience = self.timing.hold
+        self._audit_period = max(self.timing.hold, SHORTEST_AUDIT_PERIOD)
 
     def neighbors(self) -> Iterator[Neighbor]:
         for port in self.ports.values():
@@ -77,14 +100,22 @@ class Router:
         current = self.forest.own_announcement
         if current is None or current.prefixes != prefixes:
             self._serial += 1
-            self.forest.own_announcement = self.library.write(self._epoch, self._serial, prefixes)
+            epoch = self._identity.instance
+            self.forest.own_announcement = self.library.write(epoch, self._serial, prefixes)
             self.forest.review([self.id])
 
+    def set_import_filter(self, rules: tuple[FilterRule, ...]) -> None:
+        self.import_filter = rules
+        others = {n.router for n, _ in self.forest.live.values()} if rules else set()
+        others.update(neighbor.router for neighbor in self.forest.lingering if rules)
+        self.forest.table.set_filter(rules, is_transit=len(others) > 1)
+
     def set_interface(self, interface: Interface, now: float) -> None:
+        if self._pause_by is not None:
+            interface = replace(interface, hello_interval=self._pausing_interval)
         port = self.ports.get(interface.index)
         if port is None:
-            port = Port(self, interface, self.id, self.engine.name, self._phase, now)
-            self.ports[interface.index] = port
+            self.ports[interface.index] = Port(self.counters, self._identity, interface, now)
         elif port.interface != interface:
             port.configure(interface, now)
             self.review_all()
@@ -108,78 +139,44 @@ class Router:
 
     def receive(self, index: int, source: Address, data: bytes, now: float) -> None:
         port = self.ports.get(index)
-        if port is None:
+        datagram = self._admission.read(port, source, data, now) if port else None
+        if not port or not datagram or (datagram.sender == self.id and self._is_own(source)):
             return
-        try:
-            datagram = wire.decode(data)
-        except wire.Undecodable as error:
-            self.counters.dropped[error.reason] += 1
-            return
-        if not port.interface.is_on_link(source):
-            self.counters.dropped["off_link"] += 1
-        elif datagram.sender != self.id or not self._is_own_address(source):
-            self._dispatch(port, datagram, source, now)
+        self.counters.received[wire.KIND_NAMES[datagram.kind]] += 1
+        if datagram.kind >= wire.GOODBYE:
+            self._take_leave_of(port, datagram, source, now)
+        elif self._leave_by is None:
+            self._admission.deliver(port, datagram, source, now)
 
-    def _is_own_address(self, address: Address) -> bool:
+    def _is_own(self, address: Address) -> bool:
         interfaces = (port.interface for port in self.ports.values())
         return any(address == i.link_local or address in i.ipv4 for i in interfaces)
 
-    def _dispatch(self, port: Port, datagram: Datagram, source: Address, now: float) -> None:
-        self.counters.received[wire.KIND_NAMES[datagram.kind]] += 1
-        key = datagram.sender, datagram.port
+    def _take_leave_of(self, port: Port, datagram: Datagram, source: Address, now: float) -> None:
+        key, block = (datagram.sender, datagram.port), datagram.blocks[0]
         neighbor = port.neighbors.get(key)
-        if datagram.kind in (wire.GOODBYE, wire.FAREWELL):
-            block = datagram.blocks[0]
-            if neighbor and (block.echo == neighbor.token or block.token == neighbor.echo):
-                neighbor.end_session("it said goodbye", now)
-                del port.neighbors[key]
-                self.review_all()
-            if datagram.kind == wire.GOODBYE:
-                answer = Block(block.echo or 1, block.token, 0, None, None)
-                self._farewells.append(port.datagram(source, wire.FAREWELL, [answer]))
-            return
-        if self._leave_by is not None:
-            return
-        if neighbor is None:
-            neighbor = port.neighbors[key] = Neighbor(self, port.interface, datagram.sender, now)
-        if objection := self._objection(datagram):
-            self._refuse(neighbor, datagram, source, objection, now)
-        else:
-            neighbor.refused = False
-            neighbor.receive(datagram, source, now)
-
-    def _objection(self, datagram: Datagram) -> str | None:
-        if datagram.sender == self.id:
-            return "it has this router's id; give one of the two another --router-id"
-        if datagram.engine != self.engine.name:
-            return (
-                f"it runs {datagram.engine} and this router runs {self.engine.name}; "
-                "give both the same --protocol"
-            )
-        return None
-
-    def _refuse(
-        self, neighbor: Neighbor, datagram: Datagram, source: Address, objection: str, now: float
-    ) -> None:
-        self.counters.dropped["refused"] += 1
-        if neighbor.session:
-            return  # nothing proves that this datagram is not an old one; a real change times out
-        if not neighbor.refused:
-            self._events.append(
-                NeighborRefused(neighbor.router, neighbor.interface.name, objection)
-            )
-        neighbor.learn_link(datagram, source)
-        neighbor.refused, neighbor.problem, neighbor.heard_at = True, objection, now
+        if neighbor and neighbor.is_goodbye_for_us(block):
+            neighbor.end_session(SAID_GOODBYE, now)
+            del port.neighbors[key]
+            self.review_all()
+        if datagram.kind == wire.GOODBYE:
+            answer = Block(block.echo or 1, block.token, 0, None, None)
+            self._farewells.append(port.datagram(source, wire.FAREWELL, [answer]))
 
     def session_began(self, neighbor: Neighbor, session: Session) -> None:
         self._last_label += 1
         neighbor.label = self._last_label
-        self.forest.live[neighbor.label] = neighbor, session
         self._events.append(NeighborUp(neighbor.router, neighbor.interface.name))
+        self.session_resumed(neighbor, session)
+
+    def session_resumed(self, neighbor: Neighbor, session: Session) -> None:
+        self.forest.live[neighbor.label] = neighbor, session
         self.review_all()
 
-    def session_ended(self, neighbor: Neighbor, reason: str) -> None:
+    def session_ended(self, neighbor: Neighbor, reason: str, now: float) -> None:
         del self.forest.live[neighbor.label]
+        if reason != SAID_GOODBYE:
+            self._admission.damping.flapped((neighbor.interface.name, neighbor.router), now)
         self._events.append(NeighborDown(neighbor.router, neighbor.interface.name, reason))
         self.review_all()
 
@@ -193,46 +190,64 @@ class Router:
         known = chain(self.neighbors(), self._abandoned)
         self.forest.lingering = [n for n in known if n.former_mirror is not None]
         self.forest.review_all()
+        if self.import_filter:
+            self.set_import_filter(self.import_filter)
+
+    def is_settled(self) -> bool:
+        """Whether this router has nothing left to do, as far as it knows."""
+        return not self.restart and self.forest.is_at_rest() and self.forest.is_heard_by_all()
 
     def leave(self, now: float) -> None:
         """Withdraw every route, then say goodbye until `has_left`."""
         if self._leave_by is None:
-            self._leave_by, self._goodbye_at = now + LONGEST_GOODBYE, now
+            self._leave_by, self._goodbye_at, self._pause_by = now + LONGEST_GOODBYE, now, None
             for port in self.ports.values():
                 port.neighbors = {key: n for key, n in port.neighbors.items() if not n.refused}
 
-    def is_settled(self) -> bool:
-        """Whether this router has nothing left to do, as far as it knows."""
-        return (
-            self.quarantined_until is None
-            and self.forest.is_at_rest()
-            and not any(s.unsent or s.unconfirmed for _, s in self.forest.live.values())
-        )
+    def pause(self, seconds: float, now: float) -> None:
+        """Ask the neighbours to wait so long for a successor. If any does not agree, leave."""
+        if self._leave_by is None and self._pause_by is None:
+            self._pause_by = now + LONGEST_GOODBYE
+            self._pausing_interval = seconds / HELLOS_UNTIL_DEAD
+            for port in list(self.ports.values()):
+                self.set_interface(port.interface, now)
+            for neighbor in self.neighbors():
+                neighbor.prompt()
+
+    def has_paused(self) -> bool:
+        sessions = (session for _, session in self.forest.live.values())
+        return self._pause_by is not None and not any(s.channel.unacked for s in sessions)
 
     def has_left(self, now: float) -> bool:
         return self._leave_by is not None and (now >= self._leave_by or not any(self.neighbors()))
 
     def poll(self, now: float) -> Output:
+        if self._pause_by is not None and now >= self._pause_by and not self.has_paused():
+            self.leave(now)
         datagrams, self._farewells = self._farewells, []
         if self._leave_by is not None:
             return self._poll_leaving(datagrams, now)
         if not now < self._audit_at <= now + 2 * self._audit_period:
-            self._audit(now)
-        if self.quarantined_until is not None and now >= self.quarantined_until:
-            self.quarantined_until = None
             self._audit(now)
         for port in self.ports.values():
             for key in [key for key, n in port.neighbors.items() if n.expire(now)]:
                 del port.neighbors[key]
         if self._abandoned:
             self._abandoned = [n for n in self._abandoned if not n.expire(now)]
+        if self.restart:
+            self.restart.prepare(self.ports, now)
+            self._identity.is_resuming = self.forest.is_quarantined
 
-        events, self._events = self._events, []
-        self.forest.advance(now, self.quarantined_until is None, events)
+        events = self._events.copy()
+        self._events.clear()
+        self.forest.advance(now, events)
         for port in self.ports.values():
             datagrams += port.due(now)
         table = self.forest.table
-        return Output(table.guards.changes(), table.changes(), datagrams, events)
+        output = Output(table.guards.changes(), table.changes(), datagrams, events)
+        if self.restart and self.restart.conclude(output):
+            self.restart = None
+        return output
 
     def _poll_leaving(self, datagrams: list[Outgoing], now: float) -> Output:
         if now >= self._goodbye_at:
@@ -243,25 +258,31 @@ class Router:
         output = Output(dict.fromkeys(guards, False), dict.fromkeys(routes), datagrams, [])
         guards.clear()
         routes.clear()
+        if self.restart:
+            self.restart.sweep(output)
         return output
 
     def _audit(self, now: float) -> None:
         """Work out again what is normally updated piecemeal, so that no error in it lasts."""
         self._audit_at = now + self._audit_period
-        if self.quarantined_until is not None:
-            self.quarantined_until = min(self.quarantined_until, now + self.timing.dead)
+        if self.restart:
+            self.restart.until = min(self.restart.until, now + self.timing.dead)
+        else:
+            self.forest.is_mute = self.forest.is_quarantined = False
+        for port in self.ports.values():
+            port.forget_strangers(now)
         for neighbor in self.neighbors():
             neighbor.audit(now)
-            if neighbor.session:
-                self.forest.review(neighbor.session.mirror)
-                self.forest.review(neighbor.session.sent)
-                self.forest.review(neighbor.session.unsent)
+        self._events += map(IdConflict, self.forest.find_conflicts())
+        self.forest.review_everything_heard()
         self.review_all()
 
     def deadline(self) -> float:
         if self._leave_by is not None:
             return min(self._goodbye_at, self._leave_by)
-        deadline = min(self._audit_at, self.forest.deadline(), self.quarantined_until or NEVER)
+        deadline = min(self._audit_at, self.forest.deadline(), self._pause_by or NEVER)
+        if self.restart:
+            deadline = min(deadline, self.restart.deadline())
         for port in self.ports.values():
             deadline = min(deadline, port.deadline())
         for neighbor in self._abandoned:

@@ -3,19 +3,23 @@
 from routed.algorithms.state import ISOLATED
 from routed.protocol import wire
 from routed.protocol.announcement import Announcement, Library
+from routed.protocol.authentication import ReplayWindow
 from routed.protocol.channel import Channel, OutOfStep
 from routed.protocol.timing import Timing
 from routed.protocol.wire import Block, Entry, Piece, Segment
 
 
 class Session:
-    def __init__(self, timing: Timing, library: Library) -> None:
+    def __init__(self, timing: Timing, library: Library, instance: int) -> None:
+        self.instance = instance
+        self.window = ReplayWindow()
+        self.is_synced = False  # the neighbour has sent its whole state
         self.channel = Channel(timing)
         self._library = library
 
         self.mirror: dict[str, Entry] = {}
         self.copies: dict[str, Announcement] = {}  # what the mirror's digests stand for
-        self._assembling = bytearray()
+        self.assembling = bytearray()
         self._arrived: list[Announcement] = []  # kept alive until their entries come
         self._wanted: dict[str, None] = {}
 
@@ -24,8 +28,18 @@ class Session:
         self.unconfirmed: dict[str, int] = {}  # destination to the segment that carried it
         self._requested: set[str] = set()
 
+        self.recalled: dict[str, tuple[Entry, Announcement | None]] = {}  # ours, before a restart
+        self._to_recall: list[tuple[Entry, Announcement | None]] = []
+        self._inherited: set[str] = set()  # mirrored from before the neighbour's restart
+
         self._sent_checksum: int | None = None
         self._mirror_checksum: int | None = None
+
+    def inherit(self, former: "Session") -> None:
+        """Go on believing a restarted neighbour, and remind it of what it said."""
+        self.mirror, self.copies = former.mirror, former.copies
+        self._inherited = set(self.mirror)
+        self._to_recall = [(entry, self.copies.get(name)) for name, entry in self.mirror.items()]
 
     def publish(self, destination: str, entry: Entry | None, copy: Announcement | None) -> bool:
         """Offer our current entry. True if the neighbour has it and we have its reaction."""
@@ -33,7 +47,7 @@ class Session:
             self.unsent[destination] = entry, copy
             return False
         self.unsent.pop(destination, None)
-        return destination not in self.unconfirmed
+        return self.is_synced and destination not in self.unconfirmed
 
     def receive(
         self, block: Block, segment: Segment | None, now: float
@@ -42,12 +56,23 @@ class Session:
         changed: list[str] = []
         for ready in self.channel.receive(block, segment, now):
             changed += self._apply(ready)
+        if not self.is_synced and block.last is not None and block.last <= self.channel.received:
+            self.is_synced = True
+            changed += self._disinherit()
         if block.checksum is not None and block.last == self.channel.received:
             if self._mirror_checksum is None:
                 self._mirror_checksum = wire.checksum(self.mirror)
             if block.checksum != self._mirror_checksum:
                 raise OutOfStep("its state differs from our mirror")
         return changed, self._confirm(self.channel.confirmed_by(block))
+
+    def _disinherit(self) -> list[str]:
+        gone, self._inherited = sorted(self._inherited), set()
+        for destination in gone:
+            self.mirror.pop(destination, None)
+            self.copies.pop(destination, None)
+        self._mirror_checksum = None
+        return gone
 
     def _confirm(self, upto: int | None) -> list[str]:
         if upto is None or not self.unconfirmed:
@@ -68,7 +93,10 @@ class Session:
             else:
                 self.mirror[entry.destination] = entry
                 self._resolve(entry)
+            self._inherited.discard(entry.destination)
             self._mirror_checksum = None
+        for entry in segment.recalled:
+            self.recalled[entry.destination] = entry, self._library.find(entry.digest)
         # An announcement's entry is in the segment that completes it, or in the next one.
         self._arrived = self._arrived[-1:] if segment.pieces else []
         requested = [destination for destination in segment.wanted if destination in self.sent]
@@ -77,13 +105,13 @@ class Session:
 
     def _assemble(self, piece: Piece) -> None:
         if piece.offset == 0:
-            self._assembling.clear()
-        if piece.offset != len(self._assembling):
+            self.assembling.clear()
+        if piece.offset != len(self.assembling):
             return
-        self._assembling += piece.data
-        if len(self._assembling) >= piece.total:
-            self._arrived.append(self._library.read(bytes(self._assembling)))
-            self._assembling.clear()
+        self.assembling += piece.data
+        if len(self.assembling) >= piece.total:
+            self._arrived.append(self._library.read(bytes(self.assembling)))
+            self.assembling.clear()
 
     def _resolve(self, entry: Entry) -> None:
         copy = self.copies.get(entry.destination)
@@ -99,9 +127,12 @@ class Session:
 
     def flush(self, datagram_size: int) -> None:
         """Turn unsent changes into segments. While the window is full they wait and coalesce."""
-        if not (self.unsent or self._wanted) or not self.channel.has_room:
+        if not (self.unsent or self._wanted or self._to_recall) or not self.channel.has_room:
             return
         packer = _Packer(datagram_size - wire.HEADER_BYTES)
+        for recalled, its_copy in self._to_recall:
+            packer.add_body(its_copy.body if its_copy else b"")
+            packer.add_recalled(recalled)
         for destination in self._wanted:
             packer.add_wanted(destination)
         changes = [
@@ -121,6 +152,7 @@ class Session:
         self.channel.queue(packer.segments)
         self.unsent.clear()
         self._wanted.clear()
+        self._to_recall.clear()
         self._requested.clear()
         self._sent_checksum = None
 
@@ -133,8 +165,8 @@ class Session:
                     return b""
         return copy.body
 
-    def block(self, token: int, echo: int, with_checksum: bool) -> Block:
-        if self.unsent:
+    def block(self, token: int, echo: int, with_checksum: bool, is_mute: bool) -> Block:
+        if self.unsent or is_mute:
             return Block(token, echo, self.channel.received, None, None)
         if with_checksum and self._sent_checksum is None:
             self._sent_checksum = wire.checksum(self.sent)
@@ -171,6 +203,9 @@ class _Packer:
 
     def add_entry(self, entry: Entry) -> None:
         self._reserve(wire.ENTRY_BYTES + len(entry.destination.encode())).entries.append(entry)
+
+    def add_recalled(self, entry: Entry) -> None:
+        self._reserve(wire.ENTRY_BYTES + len(entry.destination.encode())).recalled.append(entry)
 
     def add_body(self, body: bytes) -> None:
         step = self._capacity - wire.PIECE_BYTES

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from routed.protocol.announcement import Announcement
 from routed.protocol.events import Hops, NextHop
+from routed.protocol.filters import FilterRule, permits
 from routed.protocol.guards import Guards
 from routed.protocol.prefix import Prefix
 
@@ -41,6 +42,19 @@ class Table:
         self._origins: dict[Prefix, tuple[str, ...]] = {}
         self._contested: set[Prefix] = set()  # those with several origins
         self._stale: set[Prefix] = set()
+        self._filter: tuple[FilterRule, ...] = ()
+        self._is_transit = False
+
+    def set_filter(self, rules: tuple[FilterRule, ...], is_transit: bool) -> None:
+        """Neighbours do not know our filter, so a transit router must guard what it leaves out."""
+        if (rules, is_transit) != (self._filter, self._is_transit):
+            self._filter, self._is_transit = rules, is_transit
+            for prefix, origins in self._origins.items():
+                self._note_for_guards(prefix, origins)
+            self._stale.update(self._origins)
+
+    def imports(self, prefix: Prefix) -> bool:
+        return not self._filter or permits(self._filter, prefix)
 
     def offer(self, origin: str, new: Offer | None) -> None:
         old = self._offers.get(origin)
@@ -82,7 +96,12 @@ class Table:
         else:
             del self._origins[prefix]
         (self._contested.add if len(origins) > 1 else self._contested.discard)(prefix)
-        self.guards.note(prefix, bool(origins), any(o != self._own_id for o in origins))
+        self._note_for_guards(prefix, origins)
+
+    def _note_for_guards(self, prefix: Prefix, origins: tuple[str, ...]) -> None:
+        is_own, is_imported = self._own_id in origins, self.imports(prefix)
+        known = is_own or (bool(origins) and (is_imported or self._is_transit))
+        self.guards.note(prefix, known, learned=is_imported and len(origins) > is_own)
 
     def changes(self) -> dict[Prefix, Hops | None]:
         changes = {}
@@ -123,7 +142,7 @@ class Table:
 
     def _select(self, prefix: Prefix) -> Hops | None:
         nearest, _ = self.nearest(prefix)
-        if prefix not in self._origins or nearest == [self._own_id]:
+        if prefix not in self._origins or nearest == [self._own_id] or not self.imports(prefix):
             return None
         return tuple(sorted({hop for o in nearest for hop in _hops(self._offers[o], prefix)}))
 

@@ -5,6 +5,7 @@ from typing import Final
 
 NEVER: Final = inf
 HELLOS_PER_HOLD: Final = 5
+HELLOS_UNTIL_DEAD: Final = 3.5
 
 
 class Timing:
@@ -14,6 +15,6 @@ class Timing:
         self.hold = hold
         self.hello = hold / HELLOS_PER_HOLD
         self.overdue = 0.25 * hold  # silence after which a neighbour is probed
-        self.dead = 0.7 * hold  # silence after which it carries no more traffic
+        self.dead = HELLOS_UNTIL_DEAD * self.hello  # silence after which it carries no more traffic
         self.slowest_retry = self.hello / 8
         self.first_retry = min(0.05, self.slowest_retry)

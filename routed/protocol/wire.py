@@ -29,6 +29,7 @@ MAX_COST: Final = 2**24 - 1
 MAX_DISTANCE: Final = 2**48
 MAX_NAME_BYTES: Final = 64
 MAX_DATAGRAM: Final = 1232  # fits the smallest IPv6 link
+LARGEST_ACCEPTED: Final = 9000
 MAX_IPV4_ADDRESSES: Final = 8
 MAX_ANNOUNCEMENT: Final = 16 << 20
 MIN_HOLD_MS: Final = 25
@@ -69,6 +70,7 @@ class Segment(Struct, array_like=True, gc=False):
     pieces: list[Piece]
     entries: list[Entry]
     wanted: list[str]  # destinations whose announcement the sender could not find
+    recalled: list[Entry] = []  # to a resuming neighbour: what it said before its restart
 
 
 class Block(Struct, array_like=True, frozen=True, gc=False):
@@ -93,6 +95,9 @@ class Datagram(Struct, array_like=True, gc=False):
     link_local: bytes  # empty over IPv6, where it is the source address
     blocks: list[Block]
     segment: Segment | None
+    serial: Count = 0  # rises with each datagram on the interface
+    instance: Word = 0  # drawn when the sender starts
+    resuming: bool = False  # it has just restarted, and its kernel still has its routes
 
 
 class Undecodable(Exception):
@@ -131,7 +136,7 @@ def decode(data: bytes) -> Datagram:
         or len(datagram.ipv4) % 4
         or len(datagram.link_local) not in (0, 16)
         or (datagram.kind > HELLO_PART and len(datagram.blocks) != 1)
-        or (segment and not all(is_name(entry.destination) for entry in segment.entries))
+        or (segment and not all(is_name(e.destination) for e in segment.entries + segment.recalled))
     ):
         raise Undecodable("malformed")
     return datagram

@@ -66,7 +66,9 @@ def _cables(topology: Topology, routers: Sequence[str]) -> tuple[int, ...]:
 
 def power_off(topology: Topology, routers: Sequence[str]) -> Event:
     cables = _cables(topology, routers)
-    return Event(f"power off {_listed(routers)}", cut=cables, crash=tuple(routers))
+    return Event(
+        f"power off {_listed(routers)}", cut=cables, crash=tuple(routers), wipe=tuple(routers)
+    )
 
 
 def power_on(topology: Topology, routers: Sequence[str]) -> Event:

@@ -57,8 +57,9 @@ def load(
     destinations: Sequence[str] = (),
     seed: int | None = None,
     unit_costs: bool = False,
+    fallback: str | None = None,
 ) -> Scenario:
-    """A file or a built-in scenario. What is given here overrides what the file says."""
+    """A file or a built-in scenario. What is given here overrides the file, but for `fallback`."""
     is_built_in = name in storyline.BUILT_IN and not Path(name).is_file()
     if not is_built_in and not Path(name).exists():
         raise UserError(
@@ -71,6 +72,8 @@ def load(
         network = sources.load(topology)
     elif named:
         network = top.require("topology", lambda text: sources.load(text, Path(name).parent))
+    elif fallback:
+        network = sources.load(fallback)
     else:
         raise UserError("name a TOPOLOGY, such as sndlib/germany50 or grid/5")
     if top.get("unit_costs", values.boolean) or unit_costs:

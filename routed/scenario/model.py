@@ -18,6 +18,7 @@ class Event:
     heal: tuple[int, ...] = ()
     costs: tuple[tuple[int, int], ...] = ()
     crash: tuple[str, ...] = ()
+    wipe: tuple[str, ...] = ()  # their kernel routes
     stop: tuple[str, ...] = ()
     start: tuple[str, ...] = ()
     corrupt: tuple[tuple[str, Corruption], ...] = ()

@@ -44,6 +44,7 @@ class Routers(Protocol):
     def heal(self, link: int) -> None: ...
     def set_cost(self, link: int, cost: int) -> None: ...
     def crash(self, name: str) -> None: ...
+    def wipe(self, name: str) -> None: ...
     def stop(self, name: str) -> None: ...
     def start(self, name: str) -> None: ...
     def corrupt(self, name: str, corruption: Corruption) -> None: ...
@@ -89,7 +90,8 @@ def play(scenario: Scenario, protocol: str, stage: Stage) -> Iterator[Result]:
                 _carry_out(event, stage.routers)
         stage.wait(max((lie.duration for e in events for _, lie in e.corrupt), default=0))
         ended_at = stage.settle()
-        referee.advance(stage.now())
+        gave_up_at = stage.now()
+        referee.advance(gave_up_at)
         result = Result(
             scenario.topology.name,
             protocol,
@@ -97,7 +99,7 @@ def play(scenario: Scenario, protocol: str, stage: Stage) -> Iterator[Result]:
             number,
             "; ".join(event.title for event in events),
             ended_at is not None,
-            round(max(0, (stage.now() if ended_at is None else ended_at) - began_at), 6),
+            round(max(0, (gave_up_at if ended_at is None else ended_at) - began_at), 6),
             stage.messages() - messages,
             referee.changes - changes,
             round(referee.no_route_seconds - no_route, 6),
@@ -115,6 +117,8 @@ def _carry_out(event: Event, routers: Routers) -> None:
         routers.stop(name)
     for link in event.cut:
         routers.cut(link)
+    for name in event.wipe:
+        routers.wipe(name)
     for link in event.silence:
         routers.block(link)
     for link in event.heal:

@@ -10,9 +10,11 @@ from typing import Any
 from routed.protocol import wire
 from routed.protocol.corruption import Corruption
 from routed.protocol.engine import Engine
-from routed.protocol.events import Outgoing, Output
+from routed.protocol.events import NextHop, Outgoing, Output
 from routed.protocol.interface import Interface
+from routed.protocol.limits import Limits
 from routed.protocol.prefix import Address, Prefix
+from routed.protocol.restart import Inheritance
 from routed.protocol.router import Router
 from routed.protocol.timing import NEVER
 from routed.topology import oracle
@@ -47,6 +49,8 @@ class Network:
         self.medium = medium or Medium()
         self.hello_interval = hello_interval
         self.random = Random(seed)
+        self.limits = Limits()
+        self.keys: dict[str, tuple[bytes, ...]] = {}  # by router
         self.now = 0.0
         self.routers: dict[str, Router] = {}  # those running
         self.forwarding = Forwarding(topology.routers)
@@ -69,7 +73,6 @@ class Network:
             for position, router in enumerate(topology.routers)
         }
         self._owners = {address: router for router, address in self._addresses.items()}
-        self._crashed: set[str] = set()
         self._leaving: set[str] = set()
         self._agenda: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order = count()
@@ -125,15 +128,14 @@ class Network:
     def start(self, name: str) -> None:
         if name in self.routers:
             return
-        after_crash = name in self._crashed
-        self._crashed.discard(name)
-        stale = sorted(self.forwarding.routes[name].keys() | self.forwarding.guards[name])
-        self.forwarding.routes[name].clear()
-        self.forwarding.guards[name].clear()
-        for prefix in stale:
-            self.referee.route_changed(name, prefix, self.now)
         self.routers[name] = router = Router(
-            name, self.engine, self.random, self.now, self.hello_interval, after_crash
+            name,
+            self.engine,
+            self.random,
+            self.now,
+            self.hello_interval,
+            self._inheritance(name),
+            self.limits,
         )
         for link in self._links_of[name]:
             if link not in self.forwarding.no_carrier:
@@ -142,11 +144,33 @@ class Network:
             self.announce(name, self.announced[name])
         self.poll(name)
 
+    def _inheritance(self, name: str) -> Inheritance | None:
+        routes = {
+            prefix: tuple(NextHop(link, self._addresses[router]) for link, router in hops)
+            for prefix, hops in self.forwarding.routes[name].items()
+        }
+        guards = set(self.forwarding.guards[name])
+        return Inheritance(routes, guards) if routes or guards else None
+
     def crash(self, name: str) -> None:
         """Kill the daemon. Its links stay up, and its kernel forwards with the routes it had."""
-        if self.routers.pop(name, None):
-            self._crashed.add(name)
-            self._leaving.discard(name)
+        self.routers.pop(name, None)
+        self._leaving.discard(name)
+
+    def wipe(self, name: str) -> None:
+        routes, guards = self.forwarding.routes[name], self.forwarding.guards[name]
+        lost = sorted(routes.keys() | guards)
+        routes.clear()
+        guards.clear()
+        for prefix in lost:
+            self.referee.route_changed(name, prefix, self.now)
+
+    def pause(self, name: str, seconds: float) -> None:
+        """Stop the daemon gracefully."""
+        if name in self.routers:
+            self._leaving.add(name)
+            self.routers[name].pause(seconds, self.now)
+            self.poll(name)
 
     def stop(self, name: str) -> None:
         if name in self.routers:
@@ -187,6 +211,11 @@ class Network:
             self._costs[link, end] = cost
             self.at(self.now + self._delay(), self._offer_interface, end, link)
 
+    def set_keys(self, name: str, keys: Iterable[bytes]) -> None:
+        self.keys[name] = tuple(keys)
+        for link in self._links_of[name]:
+            self._offer_interface(name, link)
+
     def corrupt(self, name: str, corruption: Corruption) -> None:
         if name not in self.routers:
             raise ValueError("it is not running")
@@ -195,7 +224,10 @@ class Network:
 
     def _interface(self, name: str, link: int) -> Interface:
         cost, address = self._costs[link, name], self._addresses[name]
-        return Interface(link, f"link{link}", cost, self.hello_interval, link_local=address)
+        keys = self.keys.get(name, ())
+        return Interface(
+            link, f"link{link}", cost, self.hello_interval, link_local=address, keys=keys
+        )
 
     def _drop_interface(self, name: str, link: int) -> None:
         if name in self.routers:
@@ -221,7 +253,7 @@ class Network:
             observer(name, output)
         for outgoing in output.datagrams:
             self._transmit(name, outgoing)
-        if name in self._leaving and router.has_left(self.now):
+        if name in self._leaving and (router.has_left(self.now) or router.has_paused()):
             self._leaving.remove(name)
             del self.routers[name]
         elif (deadline := router.deadline()) < self._wake_at.get(name, NEVER):

@@ -51,7 +51,7 @@ def inflict_faults(network, random):
         router = topology.routers[position]
         broken = sorted(network.forwarding.no_carrier | {b[0] for b in network.forwarding.blocked})
         down = [r for r in topology.routers if r not in network.routers]
-        match random.choice("ccccbohhhwwaakKsrrp"):
+        match random.choice("ccccbohhhwwaakKgsrrp"):
             case "c":
                 cut(network, [link], noticed_at)
             case "p":
@@ -75,6 +75,10 @@ def inflict_faults(network, random):
             case "K":
                 network.crash(router)
                 network.run(random.choice([0, 0.05, 1]))
+                network.start(router)
+            case "g":
+                network.pause(router, 10)
+                network.run(random.choice([0.3, 1.5]))
                 network.start(router)
             case "s":
                 network.stop(router)
@@ -121,10 +125,10 @@ def corrupt_everything(network, random):
                 tree.copy = random.choice([tree.copy, None, copy(router)])
                 tree.source, tree.outvoted_since = random.choice(labels), time()
         if sometimes():
-            router.quarantined_until = time()
+            router.forest.is_mute = router.forest.is_quarantined = True
         for port in router.ports.values():
             if sometimes():
-                port.hello_at = time()
+                port.hello_at, port.serial = time(), number()
         for neighbor in router.neighbors():
             for field in ("token", "echo", "cost"):
                 if sometimes() and sometimes():
@@ -144,6 +148,8 @@ def corrupt_everything(network, random):
                     session.copies[name] = copy(router)
                 if sometimes():
                     session.unconfirmed[name] = number()
+            if sometimes():
+                session.window.newest, session.is_synced = number(), False
             channel = session.channel
             for field in ("acked", "received", "in_flight"):
                 if sometimes():

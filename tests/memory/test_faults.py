@@ -2,7 +2,6 @@
 
 import pytest
 
-from routed.protocol.engine import Rsp
 from tests.memory.chaos import corrupt_everything, inflict_faults, random_network
 
 BATCH = 50
@@ -43,8 +42,8 @@ def test_settles_from_any_state(engine, first_seed):
     assert damaged > BATCH * 0.8
 
 
-def test_the_check_finds_loops_without_the_barrier():
-    class WithoutBarrier(Rsp):
+def test_the_check_finds_loops_without_the_barrier(engine):
+    class WithoutBarrier(type(engine)):
         def moves(self, state, neighbors, acked):
             return super().moves(state, neighbors, acked=True)
 

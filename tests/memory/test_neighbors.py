@@ -71,7 +71,7 @@ def test_a_restarted_router_does_not_adopt_its_former_descendant(settled, downti
     network.start("b")
     for _ in range(200):
         network.run(0.03)
-        assert not network.forwarding.routes["b"].get(A)
+        assert not network.forwarding.next_routers("b", A)
 
 
 def test_a_partition_does_not_count_to_infinity(settled):

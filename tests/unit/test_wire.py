@@ -1,10 +1,11 @@
 import hashlib
+import hmac
 import zlib
 
 import msgpack
 import pytest
 
-from routed.protocol import wire
+from routed.protocol import authentication, wire
 from routed.protocol.announcement import Library
 from routed.protocol.prefix import parse
 from routed.protocol.wire import Block, Datagram, Entry, Piece, Segment
@@ -22,7 +23,17 @@ def test_version_1_is_read_as_documented():
     blocks = [Block(11, 22, 4, 5, None)]
     expected = Datagram(1, wire.UPDATE, "r1", 7, "rsp", 5000, 3, FIELDS[7], b"", blocks, segment)
     assert wire.decode(msgpack.packb(FIELDS)) == expected
+    segment.recalled = [Entry("r4", 2, 7, False, b"")]
+    expected.serial, expected.instance, expected.resuming = 8, 9, True
+    whole = [*FIELDS[:-1], [*FIELDS[-1], [["r4", 2, 7, False, b""]]], 8, 9, True]
+    assert wire.pack(expected) == msgpack.packb(whole)
     assert wire.decode(wire.pack(expected)) == expected
+
+
+def test_the_seal_is_as_documented():
+    key, source, body = bytes(range(32)), b"\x0a\x00\x00\x01", msgpack.packb(FIELDS)
+    mac = hmac.new(key, b"\x04" + source + body, hashlib.sha256).digest()[:16]
+    assert authentication.seal(body, source, [key]) == b"\xc1\x01" + mac + body
 
 
 def test_the_checksum_and_the_digest_are_as_documented():

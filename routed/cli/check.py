@@ -1,0 +1,52 @@
+"""`routed check`."""
+
+from pathlib import Path
+
+import click
+
+from routed.daemon.config import InterfaceRule
+from routed.daemon.config_file import ConfigSource
+from routed.protocol import prefix
+from routed.values import counted
+
+
+def _describe(rule: InterfaceRule) -> str:
+    parts = (
+        rule.cost and f"cost {rule.cost}",
+        rule.hello_interval and f"hello {rule.hello_interval:g} s",
+        rule.key_file and counted(len(rule.key_file.keys), "key"),
+        rule.passive and "passive",
+        rule.ignore and "ignored",
+    )
+    return ", ".join(part for part in parts if isinstance(part, str)) or "defaults"
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path, readable=False))
+@click.argument("patterns", metavar="[PATTERN]...", nargs=-1)
+def check(file: Path, patterns: tuple[str, ...]) -> None:
+    """Check a configuration file and its key files, and say what they mean.
+
+    Add the patterns that `routed run` will be given, if the file names no interfaces.
+    """
+    config = ConfigSource(file, {"patterns": patterns}).read()
+    keys = counted(len(config.key_file.keys), "key")
+    kinds = {"static": config.redistribute_static, "kernel": config.redistribute_kernel}
+    announced = [f"{prefix.show(p)} at metric {metric}" for p, metric in config.announce.items()]
+    announced += (
+        f"{kind} routes at metric {config.redistribute_metric}" for kind in kinds if kinds[kind]
+    )
+    imports, exports = (
+        counted(len(f), "rule") for f in (config.import_filter, config.export_filter)
+    )
+    for label, text in (
+        ("router", f"{config.router_id or 'a derived id'}, running {config.protocol}"),
+        ("interfaces", f"{' '.join(config.patterns)}: hello {config.hello_interval:g} s, {keys}"),
+        *((f"  {rule.pattern}", _describe(rule)) for rule in config.rules),
+        ("announces", ", ".join(["connected prefixes", *announced])),
+        ("filters", f"{imports} for import, {exports} for export"),
+        ("kernel", f"table {config.table}, metric {config.metric}"),
+        ("metrics", str(config.metrics or "off")),
+    ):
+        click.echo(f"{label:11} {text}")
+    click.echo("The configuration is valid.")

@@ -1,0 +1,153 @@
+"""The configuration file, as docs/configuration.md describes it, and the flags on top of it."""
+
+import ipaddress
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, Final
+
+from routed import toml_files, values
+from routed.daemon import keys
+from routed.daemon.config import LOOPBACK, MAIN_TABLE, Config, InterfaceRule, KeyFile, ListenAddress
+from routed.daemon.logs import LEVELS
+from routed.errors import UserError
+from routed.protocol import prefix
+from routed.protocol.engine import ENGINES
+from routed.protocol.filters import FilterRule
+from routed.protocol.prefix import Address
+from routed.toml_files import Section
+
+LSRP_TIMES: Final = ("ds", "dc", "dsc", "delay")
+_HIGHEST_METRIC: Final = 2**31 - 3  # leaves room for backups and guards
+_LOCAL_TABLE: Final = 255
+_FILTER_RULE: Final = re.compile(
+    r"(?P<verb>\w+)\s+(?P<prefix>\S+)"
+    r"(?:\s+(?P<exact>exact)|(?:\s+ge\s+(?P<ge>\d+))?(?:\s+le\s+(?P<le>\d+))?)"
+)
+
+
+@dataclass(frozen=True)
+class ConfigSource:
+    """Can be read again for a reload. Flags override the file's values, and add to its lists."""
+
+    path: Path | None
+    flags: Mapping[str, Any] = field(default_factory=dict)
+
+    def read(self) -> Config:
+        top = toml_files.load(self.path) if self.path else Section("", "", {})
+        settings = _without_blanks(_settings(top, self.path.parent if self.path else Path()))
+        top.refuse_unknown_keys()
+        for name, value in _without_blanks(self.flags).items():
+            if name == "key_file":
+                value = keys.read(value)
+            elif name == "announce":
+                value = {**settings[name], **dict(value)}
+            elif type(value) is tuple:
+                value = value + settings.get(name, ())
+            settings[name] = value
+        try:
+            holds = values.lsrp_holds(*(settings.pop(f"lsrp_{name}", None) for name in LSRP_TIMES))
+        except ValueError as error:
+            raise UserError(
+                f"{self.path}: lsrp: {error}" if top.has("lsrp") else str(error)
+            ) from None
+        if not settings["patterns"]:
+            if self.path:
+                top.fail("interfaces", 'name those to route on, as in: interfaces = ["eth*"]')
+            raise UserError("name the interfaces to route on, as in: routed run 'eth*'")
+        return Config(lsrp=holds, **settings)
+
+
+def _without_blanks(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def _settings(top: Section, folder: Path) -> dict[str, Any]:
+    key_file = partial(_key_file, folder)
+    rules = [rule for section in top.sections("interface") for rule in _rules(section, folder)]
+    lsrp, redistribute = top.section("lsrp"), top.section("redistribute")
+    filters, kernel = top.section("filter"), top.section("kernel")
+    return {
+        "patterns": (
+            *top.get_list("interfaces", values.interface_pattern),
+            *(rule.pattern for rule in rules if not rule.ignore),
+        ),
+        "rules": tuple(rules),
+        "protocol": top.get("protocol", partial(values.choice, known=ENGINES)),
+        "router_id": top.get("router_id", values.router_id),
+        "announce": dict(top.get_list("announce", values.announced_prefix)),
+        "hello_interval": top.get("hello_interval", values.hello_interval),
+        "key_file": top.get("key_file", key_file),
+        "metrics": top.get("metrics", listen_address),
+        "socket": top.get("socket", folder.joinpath),
+        "log_level": top.get("log_level", partial(values.choice, known=LEVELS)),
+        "allow_corrupt": top.get("allow_corrupt", values.boolean),
+        "graceful_restart": top.get("graceful_restart", values.boolean),
+        "restart_time": top.get("restart_time", values.restart_time),
+        **{f"lsrp_{name}": lsrp.get(name, values.duration) for name in LSRP_TIMES},
+        "redistribute_static": redistribute.get("static", values.boolean),
+        "redistribute_kernel": redistribute.get("kernel", values.boolean),
+        "redistribute_metric": redistribute.get("metric", values.metric),
+        "import_filter": tuple(filters.get_list("import", _filter_rule)),
+        "export_filter": tuple(filters.get_list("export", _filter_rule)),
+        "table": kernel.get("table", _table),
+        "metric": kernel.get("metric", lambda text: values.whole_number(text, 1, _HIGHEST_METRIC)),
+        "sources": tuple(kernel.get_list("source", _source)),
+        "set_sysctls": kernel.get("set_sysctls", values.boolean),
+    }
+
+
+def _rules(section: Section, folder: Path) -> list[InterfaceRule]:
+    settings = (
+        section.get("cost", values.cost),
+        section.get("hello_interval", values.hello_interval),
+        section.get("key_file", partial(_key_file, folder)),
+        section.get("passive", values.boolean),
+        section.get("ignore", values.boolean),
+    )
+    patterns = section.get_list("match", values.interface_pattern)
+    if not patterns:
+        section.fail(
+            "match", 'it is missing; say which interfaces are meant, as in: match = "eth0"'
+        )
+    return [InterfaceRule(pattern, *settings) for pattern in patterns]
+
+
+def listen_address(text: str) -> ListenAddress:
+    return ListenAddress(*values.host_and_port(text))
+
+
+def _key_file(folder: Path, text: str) -> KeyFile:
+    if re.fullmatch(r"[0-9a-fA-F]{32,}", text):
+        raise ValueError("this takes the path of a file with keys, not a key")
+    return KeyFile() if text.casefold() in ("none", "false") else keys.read(folder / text)
+
+
+def _table(text: str) -> int:
+    number = MAIN_TABLE if text.casefold() == "main" else values.whole_number(text, 1, 2**32 - 1)
+    if number == _LOCAL_TABLE:
+        raise ValueError("table 255 is the kernel's own")
+    return number
+
+
+def _source(text: str) -> Address:
+    if text.casefold() in ("loopback", "lo"):
+        return LOOPBACK
+    try:
+        return ipaddress.ip_address(text).packed
+    except ValueError:
+        raise ValueError(f"{text!r} is not an address, nor the word loopback") from None
+
+
+def _filter_rule(text: str) -> FilterRule:
+    parts = _FILTER_RULE.fullmatch(text.casefold())
+    if not parts:
+        raise ValueError(f"{text!r} is not a rule; write it like 'permit 10.0.0.0/8 le 24'")
+    permits = values.choice(parts["verb"], ("permit", "deny")) == "permit"
+    within = None if parts["prefix"] == "any" else prefix.parse(parts["prefix"])
+    length, most = (within[-1], 8 * len(within) - 8) if within else (0, 128)
+    shortest = values.whole_number(parts["ge"] or length, length, most)
+    longest = length if parts["exact"] else values.whole_number(parts["le"] or most, shortest, most)
+    return FilterRule(permits, within, shortest, longest)

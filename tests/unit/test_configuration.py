@@ -1,0 +1,149 @@
+import stat
+
+import pytest
+
+from routed.daemon import keys
+from routed.daemon.config_file import ConfigSource
+from routed.errors import UserError
+from routed.protocol import filters
+from routed.protocol.prefix import parse
+from tests.support import ROOT, complaint, routed
+
+KEY = "00112233445566778899aabbccddeeff"
+PLAIN = 'interfaces = ["eth*"]\nprotocol = "lsrp"\nrouter_id = "Köln"\nhello_interval = 0.5\n'
+
+
+@pytest.fixture
+def read(tmp_path):
+    (tmp_path / "keys").write_text(KEY)
+
+    def read(content, **flags):
+        path = tmp_path / "routed.toml"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return ConfigSource(path, flags).read()
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        PLAIN.encode("utf-8-sig"),
+        PLAIN.encode("utf-16"),
+        PLAIN.encode("utf-16-be"),
+        PLAIN.replace("\n", "\r\n"),
+        PLAIN.replace(" = ", "\xa0=\t").replace('"lsrp"', '" LSRP "'),
+        PLAIN.replace("0.5", '"500ms"').replace("hello_interval", "Hello-Interval"),
+        PLAIN.replace('["eth*"]', '"eth* "'),
+    ],
+)
+def test_files_as_people_save_them(read, content):
+    config = read(content)
+    assert config == read(PLAIN)
+    assert (config.protocol, config.router_id, config.hello_interval) == ("lsrp", "Köln", 0.5)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("helo_interval = 1", r"helo_interval: unknown key; did you mean hello_interval\?"),
+        ("restart_time = 5s", "line 2: restart_time: put the value in quotes"),
+        ("log_level = \u201cinfo\u201d", "line 2: log_level: use straight quotes"),
+        ('announce = ["10.0.0.1/8"]', r"announce: .*did you mean 10.0.0.0/8\?"),
+        ("[[interface]]\ncost = 5", r"interface\[1\].match: it is missing"),
+        ('[[interface]]\nmatch = "a"\ncost = 1.5', r"interface\[1\].cost: '1.5' is not a whole"),
+        ("[kernal]\ntable = 5", r"kernal: unknown key; did you mean kernel\?"),
+        ('[kernel]\nprotocol = "rsp"', "kernel.protocol: this key belongs at the top"),
+        ("[kernel]\ntable = 255", "kernel.table: table 255"),
+        ('[filter]\nimport = ["allow any"]', "filter.import: 'allow' is not known"),
+        ('[filter]\nexport = ["deny 10.0.0.0/8 le 4"]', "from 8 to 32"),
+        ('[lsrp]\ndc = "30ms"', "lsrp: LSRP needs ds > dc"),
+        ('key_file = "absent"', "key_file: cannot read .*absent"),
+        (f'key_file = "{KEY}"', "key_file: this takes the path of a file with keys, not a key$"),
+        ("metrics = [1]", "metrics: expected one value"),
+    ],
+)
+def test_an_error_names_the_file_the_key_and_the_cause(read, line, message):
+    with pytest.raises(UserError, match=rf"routed\.toml.*{message}"):
+        read(f'interfaces = "eth*"\n{line}')
+
+
+def test_each_setting_comes_from_the_first_rule_that_has_it(read):
+    config = read("""
+        key_file = "keys"
+        [[interface]]
+        match = ["eth0", "wg0"]
+        cost = 7
+        key_file = "none"
+        [[interface]]
+        match = "eth9"
+        ignore = true
+        [[interface]]
+        match = "eth*"
+        cost = 3
+        hello_interval = "100ms"
+    """)
+    assert [config.selects(name) for name in ("wg0", "eth5", "eth9", "wg1")] == [1, 1, 0, 0]
+    first, other = config.settings("eth0"), config.settings("eth5")
+    assert (first.cost, first.hello_interval, first.key_file.keys) == (7, 0.1, ())
+    assert (other.cost, other.key_file.keys) == (3, (bytes.fromhex(KEY),))
+    assert KEY not in repr(config) and repr(bytes.fromhex(KEY)) not in repr(config)
+
+
+def test_flags_override_values_and_add_to_lists(read):
+    flags = {"protocol": "fdcd", "patterns": ("wg*",), "announce": [(parse("::/0"), 2)]}
+    config = read(PLAIN + 'announce = "10.0.0.0/8=5"', **flags)
+    assert (config.protocol, config.patterns) == ("fdcd", ("wg*", "eth*"))
+    assert config.announce == {parse("10.0.0.0/8"): 5, parse("::/0"): 2}
+
+
+def test_the_file_covers_every_flag(read):
+    from routed.cli.run import run
+
+    renamed = {"patterns": "interfaces", "rules": "interface"}
+    for name in {parameter.name for parameter in run.params} - {"config"}:
+        key = renamed.get(name, name.replace("lsrp_", "lsrp."))
+        with pytest.raises(UserError) as refusal:
+            read(f"{key} = [[1]]")
+        assert "unknown key" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("rules", "permitted"),
+    [
+        ([], "0.0.0.0/0 10.0.0.0/8 10.1.0.0/16 10.1.1.0/24 fd00::/8"),
+        (["permit 10.0.0.0/8"], "10.0.0.0/8 10.1.0.0/16 10.1.1.0/24"),
+        (["deny 10.0.0.0/8 ge 16 le 16"], "0.0.0.0/0 10.0.0.0/8 10.1.1.0/24 fd00::/8"),
+        (["deny 10.1.0.0/16", "permit any le 8"], "0.0.0.0/0 10.0.0.0/8 fd00::/8"),
+        (["Permit 0.0.0.0/0 exact"], "0.0.0.0/0"),
+    ],
+)
+def test_filters(read, rules, permitted):
+    chain = read(f"{PLAIN}[filter]\nimport = {rules}").import_filter
+    candidates = ["0.0.0.0/0", "10.0.0.0/8", "10.1.0.0/16", "10.1.1.0/24", "fd00::/8"]
+    assert [p for p in candidates if filters.permits(chain, parse(p))] == permitted.split()
+
+
+def test_check_accepts_the_example_and_refuses_a_bad_file(tmp_path):
+    assert "is valid" in routed("check", ROOT / "examples/routed.toml").stdout
+    (tmp_path / "bad.toml").write_text("interfaces = eth0")
+    assert "line 1" in complaint(routed("check", tmp_path / "bad.toml", check=False))
+
+
+def test_keygen_makes_private_keys_and_overwrites_none(tmp_path):
+    path = tmp_path / "keys"
+    routed("keygen", path)
+    assert stat.S_IMODE(path.stat().st_mode) == 0o600
+    assert ">>" in complaint(routed("keygen", path, check=False))
+    path.write_text(f"# ours\r\n{path.read_text().upper()} \r\n{routed('keygen').stdout}")
+    assert [len(key) for key in keys.read(path).keys] == [32, 32]
+
+
+@pytest.mark.parametrize(
+    "text", [KEY + "f", KEY[:20], KEY + "zz", "", "\n".join(KEY + f"{n}0" for n in range(5))]
+)
+def test_a_bad_key_file_is_refused_without_showing_it(tmp_path, text):
+    (tmp_path / "keys").write_text(text)
+    with pytest.raises(UserError) as refusal:
+        keys.read(tmp_path / "keys")
+    assert KEY[:10] not in str(refusal.value)
