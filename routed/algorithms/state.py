@@ -3,6 +3,8 @@
 from collections.abc import Hashable, Sequence
 from typing import Final, NamedTuple
 
+from msgspec import Struct  # several times quicker to create than a NamedTuple
+
 # The values are those on the wire.
 ISOLATED: Final = 0  # I
 CORRECT: Final = 1  # C
@@ -22,7 +24,7 @@ ROOT: Final = State(CORRECT, 0, None)
 NOWHERE: Final = State(ISOLATED, 0, None)
 
 
-class Seen(NamedTuple):
+class Seen(Struct, frozen=True, gc=False):
     """A neighbour as the node sees it. Isolated neighbours are left out of every list."""
 
     label: int
@@ -36,7 +38,7 @@ class Seen(NamedTuple):
         return self.distance + self.cost
 
 
-class Move(NamedTuple):
+class Move(Struct, frozen=True, gc=False):
     """An enabled rule and the state it leads to."""
 
     rule: str

@@ -10,6 +10,7 @@ from routed.cli.options import HELLO_INTERVAL, Checked, lsrp_options, one_of
 from routed.daemon.config import InterfaceRule
 from routed.daemon.config_file import ConfigSource, listen_address
 from routed.daemon.logs import LEVELS
+from routed.linux.lean_import import skip_pyroute2_front_page
 from routed.protocol.engine import ENGINES
 
 _PATH = click.Path(path_type=Path, readable=False)
@@ -78,6 +79,7 @@ def run(config: Path | None, **flags: Any) -> None:
     source = ConfigSource(config, flags)
     first = source.read()
 
+    skip_pyroute2_front_page()
     from routed.daemon import service
 
     service.run(source, first)

@@ -52,11 +52,14 @@ class Fib:
         """Keep what an earlier daemon left, until the router says otherwise."""
         kernel = self.kernel
         kernel.read()
-        routes, guards = (kernel.confirmed.get(m, {}) for m in (self.metric, GUARD_METRIC))
-        kernel.wanted = {self.metric: dict(routes), GUARD_METRIC: dict(guards)}
+        metrics = self.metric, self.metric + 1, GUARD_METRIC
+        kernel.wanted = {metric: dict(kernel.confirmed.get(metric, {})) for metric in metrics}
         if not kernel.confirmed:
             return None
-        inheritance = Inheritance({p: route.hops for p, route in routes.items()}, set(guards))
+        routes, backups, guards = (
+            {p: route.hops for p, route in layer.items()} for layer in kernel.wanted.values()
+        )
+        inheritance = Inheritance(routes, guards, backups)
         kernel.reconcile()
         kernel.repairs = 0
         return inheritance
@@ -82,7 +85,7 @@ class Fib:
         old.apply((m, p, None) for m, p, _ in present if (m, p) not in kept)
 
     def write(self, output: Output) -> None:
-        if output.routes or output.guards:
+        if output.routes or output.backups or output.guards:
             started = time.perf_counter()
             self.kernel.apply(self._in_safe_order(output))
             self._statistics.kernel_writes.observe(time.perf_counter() - started)
@@ -91,9 +94,15 @@ class Fib:
 
     def _in_safe_order(self, output: Output) -> Iterator[Change]:
         """No packet may fall through to a shorter prefix between two of the writes."""
-        guards, routes = output.guards.items(), output.routes.items()
+        guards, routes, backups = (
+            output.guards.items(),
+            output.routes.items(),
+            output.backups.items(),
+        )
         yield from ((GUARD_METRIC, p, ()) for p, wanted in guards if wanted)
+        yield from ((self.metric + 1, p, None) for p, hops in backups if not hops)
         yield from ((self.metric, p, hops) for p, hops in routes)
+        yield from ((self.metric + 1, p, hops) for p, hops in backups if hops)
         yield from ((GUARD_METRIC, p, None) for p, wanted in guards if not wanted)
 
     def _others_wrote(self) -> None:

@@ -48,6 +48,12 @@ class HostSettings:
                 log.info("turned forwarding on: %s", sysctl.command(name, 1))
 
     def prepare_interface(self, name: str) -> None:
+        for family in ("ipv4", "ipv6"):
+            setting = f"{family}/conf/{name}/ignore_routes_with_linkdown"
+            if not self._turn_on(setting) and "linkdown" not in self._said:
+                self._said.add("linkdown")
+                advice = sysctl.command(setting, 1)
+                log.info("the kernel does not fail over by itself; `%s` would let it", advice)
         settings = [f"ipv4/conf/{scope}/rp_filter" for scope in ("all", name)]
         if max(sysctl.read(setting) or 0 for setting in settings) == _STRICT:
             self.warn_once(

@@ -1,6 +1,7 @@
 """The life of the daemon's process: start, signals, reloads, and the end."""
 
 import asyncio
+import gc
 import os
 import signal
 import stat
@@ -32,6 +33,8 @@ async def _serve(source: ConfigSource, config: Config) -> None:
         with closing(Service(source, daemon)) as service:
             service.control.listen(listener)
             service.start()
+            gc.freeze()  # so that no collection has to look through the modules
+            gc.set_threshold(20_000)
             log.info(await daemon.finished)
 
 

@@ -91,7 +91,7 @@ def routes(daemon: Daemon) -> Iterator[Row]:
             "gateway": prefix.show_address(hop.gateway),
         }
         for neighbor in daemon.router.neighbors()
-        for hop in neighbor.next_hops()
+        for hop in (neighbor.via_ipv4, neighbor.via_ipv6)
         if hop
     }
     for destination in sorted(table.prefixes(), key=prefix.sort_key):

@@ -1,7 +1,7 @@
 """A topology as network namespaces joined by veth pairs and bridges. It starts no daemons."""
 
 import subprocess
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from itertools import count
@@ -63,7 +63,7 @@ class Fabric:
         self.blocked: set[tuple[int, str]] = set()  # (link, sender)
         self.link_of: dict[int, int] = {}  # by interface index
         self._loss = 0.0
-        self._owners: dict[Address, str] = {}
+        self.owners: dict[Address, str] = {}
         self._switches: dict[int, list[tuple[Netlink, int]]] = {}  # the ends that a cut sets down
         # Indexes are unique in the lab: the kernel delays the carrier events of a veth whose ends
         # have the same one.
@@ -97,9 +97,9 @@ class Fabric:
         addresses = (plumbing.add_address(LOOPBACK, p[:-1], p[-1]) for p in own)
         carry_out(host.commands, plumbing.set_link(LOOPBACK, up=True), *addresses)
         carry_out(self._hub_commands, plumbing.number_namespace(host.namespace, position))
-        self._owners.update((loopback[:-1], name) for loopback in own)
+        self.owners.update((loopback[:-1], name) for loopback in own)
         # What the kernel makes of the hardware address below.
-        self._owners[b"\xfe\x80" + bytes(9) + b"\xff\xfe" + own[0][1:4]] = name
+        self.owners[b"\xfe\x80" + bytes(9) + b"\xff\xfe" + own[0][1:4]] = name
 
     def _plug(self, host: Host, link: int) -> Plug:
         port = host.ports[link] = Port(next(self._indexes), f"eth{len(host.ports)}")
@@ -118,7 +118,7 @@ class Fabric:
         for number, (host, plug) in enumerate(zip(hosts, plugs, strict=True), 1):
             if self.addressing != "unnumbered":
                 address = subnet(link)[:3] + bytes([number])
-                self._owners[address] = host.name
+                self.owners[address] = host.name
                 carry_out(host.commands, plumbing.add_address(plug.index, address, 24))
             carry_out(host.commands, plumbing.set_link(plug.index, up=True))
 
@@ -134,7 +134,7 @@ class Fabric:
         return jacks
 
     def owner(self, address: Address) -> str:
-        return self._owners.get(address, "nobody")
+        return self.owners.get(address, "nobody")
 
     def hops(self, next_hops: Iterable[NextHop]) -> frozenset[Hop]:
         """A kernel route's next hops, in the topology's terms."""
@@ -147,9 +147,19 @@ class Fabric:
 
     def cut(self, link: int) -> None:
         """Set a cable's first end down, so that the other loses its carrier; or a LAN's switch."""
-        self.cut_links.add(link)
-        for commands, index in self._switches[link]:
-            carry_out(commands, plumbing.set_link(index, up=False))
+        self.switch({link: False})
+
+    def switch(self, links: Mapping[int, bool]) -> None:
+        """Give or take the carriers of several links, as nearly at once as the kernel can."""
+        requests = [
+            (commands, plumbing.set_link(index, up))
+            for link, up in links.items()
+            for commands, index in self._switches[link]
+        ]
+        for link, up in links.items():
+            (self.cut_links.discard if up else self.cut_links.add)(link)
+        for commands, request in requests:
+            carry_out(commands, request)
 
     def block(self, link: int, senders: Iterable[str] | None = None) -> None:
         """Lose all that the given ends send, by default all ends, with the carrier still up."""
@@ -163,9 +173,7 @@ class Fabric:
                 self._impair(link, sender, self._loss)
                 self.blocked.remove((link, sender))
         if link in self.cut_links:
-            self.cut_links.remove(link)
-            for commands, index in self._switches[link]:
-                carry_out(commands, plumbing.set_link(index, up=True))
+            self.switch({link: True})
 
     def set_loss(self, loss: float) -> None:
         """On every link, in each direction."""

@@ -68,9 +68,10 @@ def set_link(index: int, up: bool, bridge: int | None = None) -> Request:
     return rtnl.RTM_SETLINK, 0, body
 
 
-def add_address(index: int, address: Address, length: int) -> Request:
+def add_address(index: int, address: Address, length: int, peer: Address | None = None) -> Request:
     family = socket.AF_INET if len(address) == 4 else socket.AF_INET6
-    attributes = [("IFA_LOCAL", socket.inet_ntop(family, address))]
+    ends = ("IFA_LOCAL", address), ("IFA_ADDRESS", peer)
+    attributes = [(name, socket.inet_ntop(family, end)) for name, end in ends if end]
     body = encode(ifaddrmsg, family=family, index=index, prefixlen=length, attrs=attributes)
     return rtnl.RTM_NEWADDR, _NEW, body
 

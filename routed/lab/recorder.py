@@ -45,6 +45,7 @@ class Recorder:
         self._fabric = fabric
         self._protocols = protocols
         self._layers: dict[tuple[str, Prefix], dict[int, frozenset[Hop]]] = {}  # by metric
+        self._set_down: dict[str, set[int]] = {}
         self._inbox: deque[tuple[float, int, bytes] | Callable[[], None] | None] = deque()
         for name, host in fabric.hosts.items():
             self.forwarding.local[name].update(host.loopbacks)
@@ -87,10 +88,11 @@ class Recorder:
                 if extras:
                     self._inbox.append((self.heard_at, struct.unpack("i", extras[0][2])[0], data))
 
-    def expect(self, truth: Callable[[], Mapping[str, Routes]]) -> None:
+    def expect(self, truth: Callable[[], Mapping[str, Routes]]) -> float:
         """Mark the moment from which other routes are true. They are worked out later."""
         now = time.monotonic()
         self._inbox.append(lambda: self.referee.expect(truth(), now))
+        return now
 
     def catch_up(self) -> None:
         routers, lost_some = self._fabric.topology.routers, False
@@ -133,18 +135,22 @@ class Recorder:
         if self._fabric.addressing != "unnumbered":
             local = self.forwarding.local[router]
             (local.add if has_carrier else local.discard)(subnet(link))
-        if not flags & IFF_UP:
-            self._drop_ipv4_routes(router, link)
+        set_down = self._set_down.setdefault(router, set())
+        if flags & IFF_UP:
+            set_down.discard(link)
+        elif link not in set_down:
+            set_down.add(link)
+            self._drop_ipv4_routes(router, set_down)
         if has_carrier == (link in no_carrier):
             no_carrier ^= {link}
-            self.referee.links_changed(when)
+            self.referee.links_changed(when, self._fabric.topology.links[link].ends)
 
-    def _drop_ipv4_routes(self, router: str, link: int) -> None:
+    def _drop_ipv4_routes(self, router: str, links: set[int]) -> None:
         """As the kernel does, without an event, when an interface is set down."""
         for prefix in filter(is_ipv4, list(self.forwarding.routes[router])):
             layers = self._layers[router, prefix]
             for metric, hops in list(layers.items()):
-                if hops and all(hop.link == link for hop in hops):
+                if hops and all(hop.link in links for hop in hops):
                     del layers[metric]
                     self._project(router, prefix)
 
@@ -152,7 +158,7 @@ class Recorder:
         layers = self._layers[router, prefix]
         ranked = [layers[metric] for metric in sorted(layers) if metric != GUARD_METRIC]
         self.forwarding.set_guard(router, prefix, GUARD_METRIC in layers)
-        self.forwarding.set_route(router, prefix, ranked[0] if ranked else None)
+        self.forwarding.set_route(router, prefix, *ranked[:2])
 
     def _start_over(self) -> None:
         for layers in self._layers.values():
@@ -165,7 +171,7 @@ class Recorder:
             self._project(name, prefix)
         self.forwarding.no_carrier = set(self._fabric.cut_links)
         self.referee.changed_at = self.heard_at
-        self.referee.links_changed(self.heard_at)
+        self.referee.links_changed(self.heard_at, self._fabric.hosts)
 
     def _dump(self, router: str) -> list[tuple[Prefix, Route]]:
         routes = route_messages.dump(self._fabric.hosts[router].commands, protocol=None)

@@ -58,6 +58,7 @@ class Output(NamedTuple):
 
     guards: dict[Prefix, bool]
     routes: dict[Prefix, Hops | None]  # None removes the route
+    backups: dict[Prefix, Hops | None]  # for the kernel to use when a route's link has no carrier
     datagrams: list[Outgoing]
     events: list[Event]
 

@@ -1,17 +1,17 @@
 """All of a router's trees: runs the engine on them and passes the results on."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from heapq import heappop, heappush
 from math import inf
 from typing import Final
 
-from routed.algorithms.state import CORRECT, FROZEN, ISOLATED, ROOT, Seen
+from routed.algorithms.state import CORRECT, FREEZING, FROZEN, ISOLATED, ROOT, Seen
 from routed.protocol import wire
 from routed.protocol.announcement import Announcement
 from routed.protocol.engine import Engine
 from routed.protocol.events import Event, RuleFired
 from routed.protocol.neighbor import Neighbor
-from routed.protocol.session import Session
+from routed.protocol.session import Changes, Session
 from routed.protocol.table import Offer, Path, Table
 from routed.protocol.timing import NEVER
 from routed.protocol.tree import Tree
@@ -44,6 +44,16 @@ class Forest:
 
     def review(self, destinations: Iterable[str]) -> None:
         self._stale.update(dict.fromkeys(destinations))
+
+    def review_changes(self, label: int, changes: Changes) -> None:
+        """A correct router has no use for a neighbour that neither was nor is closer."""
+        trees, stale = self.trees, self._stale
+        for destination, nearest in changes:
+            if tree := trees.get(destination):
+                status, distance, parent = tree.state
+                if status == CORRECT and nearest >= distance and label != parent:
+                    continue
+            stale[destination] = None
 
     def review_all(self) -> None:
         self.review(self.trees)
@@ -90,6 +100,8 @@ class Forest:
     def advance(self, now: float, events: list[Event]) -> None:
         while self._alarms and self._alarms[0][0] <= now:
             self._stale[heappop(self._alarms)[1]] = None
+        if not self._stale:
+            return
         stale, self._stale = self._stale, {}
         for destination in () if self.is_mute else stale:
             if destination == self.own_id:
@@ -147,27 +159,34 @@ class Forest:
 
     def _publish(self, tree: Tree) -> bool:
         """Offer the tree's state to every neighbour. The result is the barrier, acked(u)."""
-        destination, (_, distance, parent) = tree.destination, tree.state
-        plain = tree.entry(points_here=False)
+        destination, (status, distance, parent) = tree.destination, tree.state
+        plain, copy = tree.entry(False), tree.copy
         acked = not self.is_quarantined
         for label, (_, session) in self.live.items():
-            entry = tree.entry(points_here=True) if label == parent else plain
-            acked &= session.publish(destination, entry, tree.copy)
-        return acked and not any(n.may_still_send_us(destination, distance) for n in self.lingering)
+            if not session.publish(
+                destination, tree.entry(True) if label == parent else plain, copy
+            ):
+                acked = False
+        if not acked:
+            if status == FREEZING or self.table.awaits_release(destination):
+                for _, session in self.live.values():
+                    session.is_hurried |= destination in session.unsent
+            return False
+        return not self.lingering or not any(
+            neighbor.may_still_send_us(destination, distance) for neighbor in self.lingering
+        )
 
     def _offer(self, tree: Tree, seen: list[Seen]) -> Offer | None:
         if tree.copy is None:
             return None
-        tiers = []
+        tiers, is_uniform = [], True
         for tier in self.engine.next_hops(tree.state, seen):
             paths = []
             for v in tier:
                 neighbor, session = self.live[v.label]
                 if copy := session.copies.get(tree.destination):
-                    paths.append(Path(*neighbor.next_hops(), copy))
-            tiers.append(tuple(paths))
-            if any(path.copy is tree.copy and path.ipv6 for path in paths):
-                break  # this tier serves every prefix
-        prefixes: Mapping[bytes, int] = tree.copy.prefixes
+                    paths.append(Path(neighbor.via_ipv4, neighbor.via_ipv6, copy))
+                    is_uniform &= copy is tree.copy
+            tiers.append(paths)
         distance = inf if tree.state.status == FROZEN else tree.state.distance
-        return Offer(prefixes, distance, tuple(tiers))
+        return Offer(tree.copy.prefixes, distance, tiers, is_uniform)

@@ -31,8 +31,9 @@ class Guards:
         if not self._touched:
             return {}
         changes = {}
+        shortest = dict(sorted(self._learned, reverse=True))  # the length, by size
         for prefix in self._touched | self._beneath(self._touched):
-            wanted = self._needs_guard(prefix)
+            wanted = prefix[-1] > shortest.get(len(prefix), 128) and self._needs_guard(prefix)
             if wanted != (prefix in self.guarded):
                 changes[prefix] = wanted
                 (self.guarded.add if wanted else self.guarded.remove)(prefix)

@@ -14,7 +14,7 @@ from routed.protocol.channel import OutOfStep
 from routed.protocol.events import Counters, NextHop
 from routed.protocol.interface import Interface
 from routed.protocol.prefix import Address
-from routed.protocol.session import Session
+from routed.protocol.session import Changes, Session
 from routed.protocol.timing import NEVER, Timing
 from routed.protocol.wire import Block, Datagram, Entry, Segment
 
@@ -33,7 +33,7 @@ class Owner(Protocol):
     def session_began(self, neighbor: "Neighbor", session: Session) -> None: ...
     def session_resumed(self, neighbor: "Neighbor", session: Session) -> None: ...
     def session_ended(self, neighbor: "Neighbor", reason: str, now: float) -> None: ...
-    def mirror_changed(self, changed: list[str], confirmed: list[str]) -> None: ...
+    def mirror_changed(self, label: int, changed: Changes, confirmed: list[str]) -> None: ...
     def review_all(self) -> None: ...
 
 
@@ -52,12 +52,15 @@ class Neighbor:
         self.cost = interface.cost
         self.link_local: Address | None = None
         self.ipv4: Address | None = None
+        self.via_ipv4: NextHop | None = None  # the next hop for routes of that family
+        self.via_ipv6: NextHop | None = None
         self._advertised: tuple[int, int, bytes, Address] | None = None
 
         self.token = self._new_token()
         self.echo = 0
         self.heard_at = now
-        self._owes_reply = False
+        self.wake_at = now  # until then it has nothing to do, unless something is published
+        self._reply_at = NEVER
         self._call_at = now  # the next greeting, probe or goodbye may go out
         self._call_after = interface.timing.first_retry
         self._answered_stranger_at = -NEVER
@@ -78,14 +81,6 @@ class Neighbor:
         """Where to send datagrams."""
         return (self.interface.link_local and self.link_local) or self.ipv4
 
-    def next_hops(self) -> tuple[NextHop | None, NextHop | None]:
-        """For IPv4 and for IPv6."""
-        index = self.interface.index
-        usable = self.link_local if self.interface.link_local else None
-        over_ipv6 = NextHop(index, usable) if usable else None
-        fallback = over_ipv6 if self.interface.ipv4_via_ipv6 else None
-        return NextHop(index, self.ipv4) if self.ipv4 else fallback, over_ipv6
-
     def may_still_send_us(self, destination: str, our_distance: int) -> bool:
         """Whether a neighbour without a session could be routing that destination through us."""
         if self.former_mirror is None:
@@ -95,7 +90,7 @@ class Neighbor:
         return not (entry and entry.status == CORRECT and entry.distance <= our_distance)
 
     def move_to(self, interface: Interface) -> None:
-        self.interface = interface
+        self.interface, self.wake_at = interface, -NEVER
         self._derive_link()
 
     def learn_link(self, datagram: Datagram, source: Address) -> None:
@@ -116,6 +111,11 @@ class Neighbor:
         self.link_local = link_local if prefix.is_link_local(link_local) else None
         addresses = (ipv4[start : start + 4] for start in range(0, len(ipv4), 4))
         self.ipv4 = next((a for a in addresses if self.interface.is_on_link(a)), None)
+        index = self.interface.index
+        usable = self.link_local if self.interface.link_local else None
+        self.via_ipv6 = NextHop(index, usable) if usable else None
+        fallback = self.via_ipv6 if self.interface.ipv4_via_ipv6 else None
+        self.via_ipv4 = NextHop(index, self.ipv4) if self.ipv4 else fallback
         if self.session:
             self.session.channel.timing = self.timing
             if before != (self.cost, self.link_local, self.ipv4):
@@ -145,10 +145,11 @@ class Neighbor:
             self._owner.review_all()
         self.learn_link(datagram, source)
         is_news, self.refused = not self.refused, True
-        self.problem, self.heard_at = objection, now
+        self.problem, self.heard_at, self.wake_at = objection, now, now
         return is_news
 
     def receive(self, datagram: Datagram, source: Address, now: float) -> None:
+        self.wake_at = now
         if self.refused:
             self.refused, self.problem = False, UNANSWERED
         block = self.block_for_us(datagram)
@@ -171,11 +172,14 @@ class Neighbor:
         if datagram.serial == session.window.newest:
             self.learn_link(datagram, source)
         self.heard_at = now
-        if datagram.segment or datagram.kind == wire.PROBE:
-            self._owes_reply = True
+        if segment := datagram.segment:
+            can_wait = segment.patient and segment.number == session.channel.received + 1
+            self._reply_at = min(self._reply_at, now + self.timing.late_reply * can_wait)
+        if datagram.kind == wire.PROBE:
+            self.owe_reply()
         was_synced = session.is_synced
         try:
-            self._owner.mirror_changed(*session.receive(block, datagram.segment, now))
+            self._owner.mirror_changed(self.label, *session.receive(block, datagram.segment, now))
         except OutOfStep as error:
             self.end_session(str(error), now)
         if session.is_synced != was_synced:
@@ -190,12 +194,12 @@ class Neighbor:
             self.heard_at = now
             if block and block.token != self.echo:
                 self.echo = block.token
-                self._owes_reply = True
+                self.owe_reply()
                 return
         waited = now - self._answered_stranger_at
         if datagram.kind != wire.HELLO_PART and not 0 <= waited < self.timing.first_retry:
             self._answered_stranger_at = now
-            self._owes_reply = True
+            self.owe_reply()
 
     def _begin_session(self, echo: int, instance: int, now: float) -> Session:
         self.echo = echo
@@ -203,7 +207,7 @@ class Neighbor:
         self.former_mirror = None
         self.since = now
         self._call_at = now
-        self._owes_reply = True
+        self.owe_reply()
         self._owner.session_began(self, session)
         return session
 
@@ -216,7 +220,7 @@ class Neighbor:
         self.session = Session(self.timing, self._owner.library, datagram.instance)
         self.session.inherit(former)
         self.heard_at = self._call_at = now
-        self._owes_reply = True
+        self.owe_reply()
         self._owner.session_resumed(self, self.session)
 
     def end_session(self, reason: str, now: float) -> None:
@@ -226,7 +230,7 @@ class Neighbor:
         self.linger_until = self.heard_at + self.timing.hold
         self.session = None
         self.token = self._new_token()
-        self.since = now
+        self.since = self.wake_at = now
         self.problem = reason
         self._call_at, self._call_after = now, self.timing.first_retry
         self._owner.session_ended(self, reason, now)
@@ -250,9 +254,10 @@ class Neighbor:
         """Send an empty segment, whose acknowledgement proves that our header has arrived."""
         if self.session:
             self.session.channel.queue([Segment(0, [], [], [])])
+            self.wake_at = -NEVER
 
     def owe_reply(self) -> None:
-        self._owes_reply = True
+        self._reply_at = self.wake_at = -NEVER
 
     def block(self, with_checksum: bool = False) -> Block:
         if self.session:
@@ -273,15 +278,16 @@ class Neighbor:
         if now >= self._probe_at():
             self._call_at = now + self.timing.slowest_retry
             due.append((wire.PROBE, None))
-        elif not due and (self._owes_reply or (had_backlog and not self.session.unsent)):
+        elif not due and (now >= self._reply_at or (had_backlog and not self.session.unsent)):
             due.append((wire.UPDATE, None))
-        self._owes_reply = False
+        if due:
+            self._reply_at = NEVER
         return due
 
     def _greet(self, now: float) -> list[tuple[int, Segment | None]]:
-        if not self._owes_reply and now < self._call_at:
+        if now < min(self._reply_at, self._call_at):
             return []
-        self._owes_reply = False
+        self._reply_at = NEVER
         self._call_at = now + self._call_after
         # The barrier waits for a lingering neighbour, so it is told the news insistently.
         slowest = self.timing.hello if self.former_mirror is None else self.timing.slowest_retry
@@ -295,7 +301,9 @@ class Neighbor:
         if self.session:
             channel = self.session.channel
             dead_at = self.heard_at + self.timing.dead
-            return min(self._probe_at(), dead_at, channel.retry_at, channel.stuck_at)
+            return min(
+                self._probe_at(), dead_at, self._reply_at, channel.retry_at, channel.stuck_at
+            )
         lingering = self.former_mirror is not None
         forget_at = self.linger_until if lingering else self.heard_at + self.timing.hold
         return forget_at if self.refused else min(forget_at, self._call_at)
@@ -303,6 +311,7 @@ class Neighbor:
     def audit(self, now: float) -> None:
         """Pull every field back into the range that it can legitimately have."""
         self._derive_link()
+        self.wake_at = now
         self.heard_at = min(self.heard_at, now)
         self.linger_until = min(self.linger_until, now + self.timing.hold)
         self._call_at = min(self._call_at, now + self.timing.hello)

@@ -92,12 +92,19 @@ class Port:
             data = authentication.seal(data, source or b"", interface.keys)
         return Outgoing(interface.index, address, data)
 
+    def expire(self, now: float) -> None:
+        for key, neighbor in tuple(self.neighbors.items()):
+            if now >= neighbor.wake_at and neighbor.expire(now):
+                del self.neighbors[key]
+
     def due(self, now: float) -> list[Outgoing]:
         outgoing = []
         for neighbor in self.neighbors.values():
-            for kind, segment in neighbor.due(now):
-                if address := neighbor.address:
-                    outgoing.append(self.datagram(address, kind, [neighbor.block()], segment))
+            if now >= neighbor.wake_at or (neighbor.session and neighbor.session.unsent):
+                for kind, segment in neighbor.due(now):
+                    if address := neighbor.address:
+                        outgoing.append(self.datagram(address, kind, [neighbor.block()], segment))
+                neighbor.wake_at = neighbor.deadline()
         interval = self.interface.hello_interval
         if not now < self.hello_at <= now + 2 * interval:
             outgoing += self._hellos()
@@ -134,5 +141,6 @@ class Port:
     def deadline(self) -> float:
         deadline = self.hello_at
         for neighbor in self.neighbors.values():
-            deadline = min(deadline, neighbor.deadline())
+            if neighbor.wake_at < deadline:
+                deadline = neighbor.wake_at
         return deadline

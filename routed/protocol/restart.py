@@ -22,12 +22,14 @@ from routed.protocol.wire import Entry
 class Inheritance(NamedTuple):
     routes: Mapping[Prefix, Hops]
     guards: Collection[Prefix]
+    backups: Mapping[Prefix, Hops]
 
 
 class Restart:
     def __init__(self, inheritance: Inheritance, forest: Forest, until: float) -> None:
         self.until = until
         self._routes, self._guards = set(inheritance.routes), set(inheritance.guards)
+        self._backups = set(inheritance.backups)
         self._gateways = {hop for hops in set(inheritance.routes.values()) for hop in hops}
         self._forest = forest
         self._has_just_resumed = False
@@ -51,7 +53,9 @@ class Restart:
 
     def _awaits_recall(self, interfaces: Collection[int]) -> bool:
         live = self._forest.live.values()
-        synced = {hop for n, session in live if session.is_synced for hop in n.next_hops()}
+        synced = {
+            hop for n, session in live if session.is_synced for hop in (n.via_ipv4, n.via_ipv6)
+        }
         return any(hop.interface in interfaces and hop not in synced for hop in self._gateways)
 
     def _restore(self) -> None:
@@ -68,11 +72,12 @@ class Restart:
             tree.state = State(entry.status, entry.distance, parent)
             tree.copy, tree.source = copy, parent
             if copy:
-                self._forest.table.offer(destination, Offer(copy.prefixes, entry.distance, ()))
+                self._forest.table.offer(destination, Offer(copy.prefixes, entry.distance, []))
 
     def conclude(self, output: Output) -> bool:
         """Add what becomes of the inherited routes. True when nothing is left of them."""
         forest, table = self._forest, self._forest.table
+        self._drop_backups(output)
         if self._has_just_resumed:
             self._has_just_resumed = False
             self._routes -= table.routes.keys()
@@ -84,7 +89,13 @@ class Restart:
         self.sweep(output)
         return True
 
+    def _drop_backups(self, output: Output) -> None:
+        """At once, since the restart waits only for the neighbours that carry traffic."""
+        output.backups.update(dict.fromkeys(self._backups - output.backups.keys()))
+        self._backups.clear()
+
     def sweep(self, output: Output) -> None:
         table = self._forest.table
+        self._drop_backups(output)
         output.routes.update(dict.fromkeys(self._routes - table.routes.keys()))
         output.guards.update(dict.fromkeys(self._guards - table.guards.guarded, False))

@@ -32,7 +32,7 @@ from routed.protocol.neighbor import Neighbor
 from routed.protocol.port import Identity, Port
 from routed.protocol.prefix import Address, Prefix
 from routed.protocol.restart import Inheritance, Restart
-from routed.protocol.session import Session
+from routed.protocol.session import Changes, Session
 from routed.protocol.timing import HELLOS_PER_HOLD, HELLOS_UNTIL_DEAD, NEVER, Timing
 from routed.protocol.wire import Block, Datagram
 
@@ -180,9 +180,9 @@ class Router:
         self._events.append(NeighborDown(neighbor.router, neighbor.interface.name, reason))
         self.review_all()
 
-    def mirror_changed(self, changed: list[str], confirmed: list[str]) -> None:
+    def mirror_changed(self, label: int, changed: Changes, confirmed: list[str]) -> None:
         if changed:
-            self.forest.review(changed)
+            self.forest.review_changes(label, changed)
         if confirmed:
             self.forest.review_waiting(confirmed)
 
@@ -230,8 +230,7 @@ class Router:
         if not now < self._audit_at <= now + 2 * self._audit_period:
             self._audit(now)
         for port in self.ports.values():
-            for key in [key for key, n in port.neighbors.items() if n.expire(now)]:
-                del port.neighbors[key]
+            port.expire(now)
         if self._abandoned:
             self._abandoned = [n for n in self._abandoned if not n.expire(now)]
         if self.restart:
@@ -244,7 +243,7 @@ class Router:
         for port in self.ports.values():
             datagrams += port.due(now)
         table = self.forest.table
-        output = Output(table.guards.changes(), table.changes(), datagrams, events)
+        output = Output(table.guards.changes(), *table.changes(), datagrams, events)
         if self.restart and self.restart.conclude(output):
             self.restart = None
         return output
@@ -254,10 +253,13 @@ class Router:
             self._goodbye_at = now + self.timing.first_retry
             for port in self.ports.values():
                 datagrams += port.goodbyes()
-        guards, routes = self.forest.table.guards.guarded, self.forest.table.routes
-        output = Output(dict.fromkeys(guards, False), dict.fromkeys(routes), datagrams, [])
-        guards.clear()
-        routes.clear()
+        table = self.forest.table
+        guards = dict.fromkeys(table.guards.guarded, False)
+        output = Output(
+            guards, dict.fromkeys(table.routes), dict.fromkeys(table.backups), datagrams, []
+        )
+        for written in (table.guards.guarded, table.routes, table.backups):
+            written.clear()
         if self.restart:
             self.restart.sweep(output)
         return output

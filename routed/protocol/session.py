@@ -1,5 +1,7 @@
 """The mirror of one neighbour's state, and the upkeep of its mirror of ours."""
 
+from typing import TypeAlias
+
 from routed.algorithms.state import ISOLATED
 from routed.protocol import wire
 from routed.protocol.announcement import Announcement, Library
@@ -7,6 +9,9 @@ from routed.protocol.authentication import ReplayWindow
 from routed.protocol.channel import Channel, OutOfStep
 from routed.protocol.timing import Timing
 from routed.protocol.wire import Block, Entry, Piece, Segment
+
+# Destinations, each with the lower of the neighbour's old and new distance, or -1 to force a look.
+Changes: TypeAlias = list[tuple[str, int]]
 
 
 class Session:
@@ -26,6 +31,7 @@ class Session:
         self.sent: dict[str, Entry] = {}
         self.unsent: dict[str, tuple[Entry | None, Announcement | None]] = {}
         self.unconfirmed: dict[str, int] = {}  # destination to the segment that carried it
+        self.is_hurried = False  # something waits for the acknowledgement of what is unsent
         self._requested: set[str] = set()
 
         self.recalled: dict[str, tuple[Entry, Announcement | None]] = {}  # ours, before a restart
@@ -51,14 +57,14 @@ class Session:
 
     def receive(
         self, block: Block, segment: Segment | None, now: float
-    ) -> tuple[list[str], list[str]]:
+    ) -> tuple[Changes, list[str]]:
         """Return the destinations whose mirror changed, and those newly confirmed."""
-        changed: list[str] = []
+        changed: Changes = []
         for ready in self.channel.receive(block, segment, now):
-            changed += self._apply(ready)
+            self._apply(ready, changed)
         if not self.is_synced and block.last is not None and block.last <= self.channel.received:
             self.is_synced = True
-            changed += self._disinherit()
+            changed += ((destination, -1) for destination in self._disinherit())
         if block.checksum is not None and block.last == self.channel.received:
             if self._mirror_checksum is None:
                 self._mirror_checksum = wire.checksum(self.mirror)
@@ -83,25 +89,32 @@ class Session:
             del self.unconfirmed[destination]
         return confirmed
 
-    def _apply(self, segment: Segment) -> list[str]:
+    def _apply(self, segment: Segment, changed: Changes) -> None:
         for piece in segment.pieces:
             self._assemble(piece)
+        mirror = self.mirror
         for entry in segment.entries:
+            destination = entry.destination
+            old = mirror.get(destination)
+            nearest = old.distance if old else wire.MAX_DISTANCE
             if entry.status == ISOLATED:
-                self.mirror.pop(entry.destination, None)
-                self.copies.pop(entry.destination, None)
+                mirror.pop(destination, None)
+                self.copies.pop(destination, None)
             else:
-                self.mirror[entry.destination] = entry
+                mirror[destination] = entry
                 self._resolve(entry)
-            self._inherited.discard(entry.destination)
+                nearest = min(nearest, entry.distance)
+            changed.append((destination, nearest))
+            self._inherited.discard(destination)
             self._mirror_checksum = None
         for entry in segment.recalled:
             self.recalled[entry.destination] = entry, self._library.find(entry.digest)
         # An announcement's entry is in the segment that completes it, or in the next one.
         self._arrived = self._arrived[-1:] if segment.pieces else []
-        requested = [destination for destination in segment.wanted if destination in self.sent]
-        self._requested.update(requested)
-        return [entry.destination for entry in segment.entries] + requested
+        for destination in segment.wanted:
+            if destination in self.sent:
+                self._requested.add(destination)
+                changed.append((destination, -1))
 
     def _assemble(self, piece: Piece) -> None:
         if piece.offset == 0:
@@ -142,14 +155,18 @@ class Session:
         # Bare state changes must not queue behind long announcements.
         changes.sort(key=lambda change: len(change[0]))
         for body, destination, entry in changes:
-            packer.add_body(body)
+            if body:
+                packer.add_body(body)
             packer.add_entry(entry or Entry(destination, ISOLATED, 0, False, b""))
             self.unconfirmed[destination] = self.channel.last + len(packer.segments)
             if entry:
                 self.sent[destination] = entry
             else:
                 self.sent.pop(destination, None)
+        if len(packer.segments) == 1 and not self.is_hurried and self.is_synced:
+            packer.segments[0].patient = True
         self.channel.queue(packer.segments)
+        self.is_hurried = False
         self.unsent.clear()
         self._wanted.clear()
         self._to_recall.clear()

@@ -7,7 +7,9 @@ The engine sees to that for distances. For announcements, a *hold* keeps the old
 
 from collections.abc import Mapping
 from math import inf
-from typing import NamedTuple
+from typing import TypeAlias
+
+from msgspec import Struct
 
 from routed.protocol.announcement import Announcement
 from routed.protocol.events import Hops, NextHop
@@ -15,8 +17,10 @@ from routed.protocol.filters import FilterRule, permits
 from routed.protocol.guards import Guards
 from routed.protocol.prefix import Prefix
 
+Changes: TypeAlias = dict[Prefix, Hops | None]
 
-class Path(NamedTuple):
+
+class Path(Struct, frozen=True, gc=False):
     """A loop-free neighbour towards an origin."""
 
     ipv4: NextHop | None
@@ -24,17 +28,19 @@ class Path(NamedTuple):
     copy: Announcement  # the neighbour's: it can only forward what it has heard of
 
 
-class Offer(NamedTuple):
+class Offer(Struct, frozen=True, gc=False):
     """What one origin's tree provides."""
 
     prefixes: Mapping[Prefix, int]
     distance: float  # infinite while the tree is frozen here
-    tiers: tuple[tuple[Path, ...], ...]
+    tiers: list[list[Path]]
+    is_uniform: bool = True  # every path has our own copy, and so serves all prefixes alike
 
 
 class Table:
     def __init__(self, own_id: str) -> None:
         self.routes: dict[Prefix, Hops] = {}
+        self.backups: dict[Prefix, Hops] = {}
         self.guards = Guards()
         self.holds: dict[str, dict[Prefix, float]] = {}  # origin to prefix to former rank
         self._own_id = own_id
@@ -65,11 +71,13 @@ class Table:
         if old and new and old.prefixes is new.prefixes:
             if old.tiers != new.tiers:
                 self._stale.update(new.prefixes)
-            elif old.distance != new.distance:
+            elif old.distance != new.distance and (self._contested or self.holds):
                 self._stale.update(self._contested & new.prefixes.keys())
                 self._stale.update(self.holds.get(origin, ()))
             return
 
+        if not (old or new):
+            return
         before = old.prefixes if old else {}
         after = new.prefixes if new else {}
         for prefix, metric in before.items():
@@ -82,10 +90,21 @@ class Table:
                 self._set_origins(prefix, (*origins, origin))
         self._stale.update(before, after)
 
+    def awaits_release(self, origin: str) -> bool:
+        """Whether traffic could go to another origin, or by a shorter prefix, but for a hold."""
+        held = self.holds.get(origin)
+        if not held:
+            return False
+        keys = held.keys()
+        is_final = keys.isdisjoint(self._contested) and keys.isdisjoint(self.guards.guarded)
+        return not is_final or origin in self._offers
+
     def release(self, origin: str) -> None:
         """Every neighbour has acknowledged what we now say about this origin."""
+        if origin not in self.holds:
+            return
         offer = self._offers.get(origin)
-        for prefix in self.holds.pop(origin, ()):
+        for prefix in self.holds.pop(origin):
             self._stale.add(prefix)
             if not (offer and prefix in offer.prefixes):
                 self._set_origins(prefix, tuple(o for o in self._origins[prefix] if o != origin))
@@ -103,18 +122,30 @@ class Table:
         known = is_own or (bool(origins) and (is_imported or self._is_transit))
         self.guards.note(prefix, known, learned=is_imported and len(origins) > is_own)
 
-    def changes(self) -> dict[Prefix, Hops | None]:
-        changes = {}
+    def changes(self) -> tuple[Changes, Changes]:
+        """To the routes, and to the backups."""
+        routes: Changes = {}
+        backups: Changes = {}
+        shared: dict[object, tuple[Hops | None, Hops | None]] = {}
         for prefix in self._stale:
-            hops = self._select(prefix)
-            if hops != self.routes.get(prefix):
-                changes[prefix] = hops
-                if hops is None:
-                    del self.routes[prefix]
-                else:
-                    self.routes[prefix] = hops
-        self._stale = set()
-        return changes
+            origins = self._origins.get(prefix, ())
+            choice = shared.get(kind := (origins, len(prefix)))
+            if choice is None:
+                choice = self._select(prefix)
+                if self._treats_all_alike(origins):
+                    shared[kind] = choice
+            if choice[0] != self.routes.get(prefix):
+                _change(self.routes, routes, prefix, choice[0])
+            if choice[1] != self.backups.get(prefix):
+                _change(self.backups, backups, prefix, choice[1])
+        self._stale.clear()
+        return routes, backups
+
+    def _treats_all_alike(self, origins: tuple[str, ...]) -> bool:
+        if len(origins) != 1 or self._filter:
+            return not origins
+        offer = self._offers.get(origins[0])
+        return offer is None or (offer.is_uniform and origins[0] not in self.holds)
 
     def prefixes(self) -> list[Prefix]:
         return list(self._origins)
@@ -140,22 +171,42 @@ class Table:
             return [], inf
         return nearest, lowest
 
-    def _select(self, prefix: Prefix) -> Hops | None:
+    def _select(self, prefix: Prefix) -> tuple[Hops | None, Hops | None]:
         nearest, _ = self.nearest(prefix)
         if prefix not in self._origins or nearest == [self._own_id] or not self.imports(prefix):
-            return None
-        return tuple(sorted({hop for o in nearest for hop in _hops(self._offers[o], prefix)}))
+            return None, None
+        hops: set[NextHop] = set()
+        spare: list[NextHop] = []
+        for origin in nearest:
+            if tiers := _hops(self._offers[origin], prefix):
+                hops.update(tiers[0])
+                for tier in tiers[1:]:
+                    spare += tier
+        if spare and len(links := {hop.interface for hop in hops}) == 1:
+            for hop in spare:
+                if hop.interface not in links:
+                    return tuple(sorted(hops)), (hop,)
+        return tuple(sorted(hops)), None
 
 
-def _hops(offer: Offer, prefix: Prefix) -> list[NextHop]:
+def _hops(offer: Offer, prefix: Prefix) -> list[list[NextHop]]:
+    """The tiers that can carry the prefix."""
     metric, ipv4 = offer.prefixes[prefix], len(prefix) == 5
+    tiers = []
     for tier in offer.tiers:
-        hops = [
-            hop
-            for path in tier
-            if (hop := path.ipv4 if ipv4 else path.ipv6)
-            and path.copy.prefixes.get(prefix, inf) <= metric
-        ]
+        hops = []
+        for path in tier:
+            hop = path.ipv4 if ipv4 else path.ipv6
+            if hop and path.copy.prefixes.get(prefix, inf) <= metric:
+                hops.append(hop)
         if hops:
-            return hops
-    return []
+            tiers.append(hops)
+    return tiers
+
+
+def _change(present: dict[Prefix, Hops], changes: Changes, key: Prefix, hops: Hops | None) -> None:
+    changes[key] = hops
+    if hops is None:
+        del present[key]
+    else:
+        present[key] = hops

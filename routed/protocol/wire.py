@@ -71,6 +71,7 @@ class Segment(Struct, array_like=True, gc=False):
     entries: list[Entry]
     wanted: list[str]  # destinations whose announcement the sender could not find
     recalled: list[Entry] = []  # to a resuming neighbour: what it said before its restart
+    patient: bool = False  # nothing waits for its acknowledgement, which may come with other news
 
 
 class Block(Struct, array_like=True, frozen=True, gc=False):
@@ -109,8 +110,18 @@ def is_name(text: str) -> bool:
     return text.isprintable() and 0 < len(text.encode()) <= MAX_NAME_BYTES
 
 
+def _are_names(texts: list[str]) -> bool:
+    joined = "".join(texts)
+    if joined.isascii() and all(texts) and max(map(len, texts), default=0) <= MAX_NAME_BYTES:
+        return joined.isprintable()
+    return all(map(is_name, texts))
+
+
+_PACKER: Final = msgpack.Packer(default=msgspec.structs.astuple)
+
+
 def pack(value: object) -> bytes:
-    packed: bytes = msgpack.packb(value, default=msgspec.structs.astuple)
+    packed: bytes = _PACKER.pack(value)
     return packed
 
 
@@ -136,7 +147,7 @@ def decode(data: bytes) -> Datagram:
         or len(datagram.ipv4) % 4
         or len(datagram.link_local) not in (0, 16)
         or (datagram.kind > HELLO_PART and len(datagram.blocks) != 1)
-        or (segment and not all(is_name(e.destination) for e in segment.entries + segment.recalled))
+        or (segment and not _are_names([e.destination for e in segment.entries + segment.recalled]))
     ):
         raise Undecodable("malformed")
     return datagram

@@ -10,7 +10,7 @@ from typing import Any
 from routed.protocol import wire
 from routed.protocol.corruption import Corruption
 from routed.protocol.engine import Engine
-from routed.protocol.events import NextHop, Outgoing, Output
+from routed.protocol.events import Hops, NextHop, Outgoing, Output
 from routed.protocol.interface import Interface
 from routed.protocol.limits import Limits
 from routed.protocol.prefix import Address, Prefix
@@ -145,12 +145,15 @@ class Network:
         self.poll(name)
 
     def _inheritance(self, name: str) -> Inheritance | None:
-        routes = {
-            prefix: tuple(NextHop(link, self._addresses[router]) for link, router in hops)
-            for prefix, hops in self.forwarding.routes[name].items()
-        }
+        routes, backups = (
+            {
+                prefix: tuple(NextHop(link, self._addresses[router]) for link, router in hops)
+                for prefix, hops in table[name].items()
+            }
+            for table in (self.forwarding.routes, self.forwarding.backups)
+        )
         guards = set(self.forwarding.guards[name])
-        return Inheritance(routes, guards) if routes or guards else None
+        return Inheritance(routes, guards, backups) if routes or guards else None
 
     def crash(self, name: str) -> None:
         """Kill the daemon. Its links stay up, and its kernel forwards with the routes it had."""
@@ -162,6 +165,7 @@ class Network:
         lost = sorted(routes.keys() | guards)
         routes.clear()
         guards.clear()
+        self.forwarding.backups[name].clear()
         for prefix in lost:
             self.referee.route_changed(name, prefix, self.now)
 
@@ -187,7 +191,7 @@ class Network:
     def cut(self, link: int) -> None:
         """Take the carrier away. Each end notices after a delay of its own."""
         self.forwarding.no_carrier.add(link)
-        self.referee.links_changed(self.now)
+        self.referee.links_changed(self.now, self.topology.links[link].ends)
         for end in self.topology.links[link].ends:
             self.at(self.now + self._delay(), self._drop_interface, end, link)
 
@@ -202,7 +206,7 @@ class Network:
             return
         self.forwarding.no_carrier.discard(link)
         self.forwarding.blocked.difference_update((link, end) for end in ends)
-        self.referee.links_changed(self.now)
+        self.referee.links_changed(self.now, ends)
         for end in ends:
             self.at(self.now + self._delay(), self._offer_interface, end, link)
 
@@ -268,19 +272,30 @@ class Network:
 
     def _write_kernel(self, name: str, router: Router, output: Output) -> None:
         forwarding = self.forwarding
-        changed = output.routes.keys() | output.guards.keys()
+        changed = {*output.routes, *output.backups, *output.guards}
         own = router.forest.own_announcement
         if own and own.prefixes.keys() != forwarding.local[name]:
             changed |= own.prefixes.keys() ^ forwarding.local[name]
             forwarding.local[name] = set(own.prefixes)
         for prefix, present in output.guards.items():
             forwarding.set_guard(name, prefix, present)
-        for prefix, hops in output.routes.items():
-            via = frozenset(Hop(hop.interface, self._owners[hop.gateway]) for hop in hops or ())
-            forwarding.set_route(name, prefix, None if hops is None else via)
+        for prefix in output.routes | output.backups:
+            route, backup = (
+                self._via(changes[prefix]) if prefix in changes else table[name].get(prefix)
+                for changes, table in (
+                    (output.routes, forwarding.routes),
+                    (output.backups, forwarding.backups),
+                )
+            )
+            forwarding.set_route(name, prefix, route, backup)
         for prefix in sorted(changed):
             self.last_change = self.now
             self.referee.route_changed(name, prefix, self.now)
+
+    def _via(self, hops: Hops | None) -> frozenset[Hop] | None:
+        if hops is None:
+            return None
+        return frozenset([Hop(link, self._owners[gateway]) for link, gateway in hops])
 
     def _transmit(self, sender: str, outgoing: Outgoing) -> None:
         link, address, data = outgoing

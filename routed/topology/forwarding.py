@@ -21,6 +21,7 @@ class Loop(NamedTuple):
 class Forwarding:
     def __init__(self, routers: Iterable[str]) -> None:
         self.routes: dict[str, Routes] = {router: {} for router in routers}
+        self.backups: dict[str, Routes] = {router: {} for router in self.routes}
         self.guards: dict[str, set[Prefix]] = {router: set() for router in self.routes}
         self.local: dict[str, set[Prefix]] = {router: set() for router in self.routes}
         self.no_carrier: set[int] = set()  # links that the kernel steps over
@@ -29,13 +30,20 @@ class Forwarding:
         self._inner: dict[Prefix, list[Prefix]] = {}
         self._senders: dict[str, set[str]] = {}  # who has ever had the router as a next hop
 
-    def set_route(self, router: str, prefix: Prefix, hops: frozenset[Hop] | None) -> None:
-        if hops is None:
-            self.routes[router].pop(prefix, None)
-        else:
-            self.routes[router][prefix] = hops
-            for hop in hops:
-                self._senders.setdefault(hop.router, set()).add(router)
+    def set_route(
+        self,
+        router: str,
+        prefix: Prefix,
+        hops: frozenset[Hop] | None = None,
+        backup: frozenset[Hop] | None = None,
+    ) -> None:
+        for routes, given in ((self.routes[router], hops), (self.backups[router], backup)):
+            if given is None:
+                routes.pop(prefix, None)
+            else:
+                routes[prefix] = given
+                for hop in given:
+                    self._senders.setdefault(hop.router, set()).add(router)
         self._learn(prefix)
 
     def set_guard(self, router: str, prefix: Prefix, present: bool) -> None:
@@ -57,76 +65,62 @@ class Forwarding:
         self._outer[new] = sorted(outer, key=lambda prefix: -prefix[-1])
         self._inner[new] = inner
 
-    def _hops(self, router: str, target: Prefix) -> list[Hop]:
+    def hops(self, router: str, target: Prefix) -> list[Hop]:
         """Longest-prefix match for an address in `target` and in nothing more specific."""
         for prefix in self._outer.get(target, ()):
             if prefix in self.local[router]:
                 break
-            hops = self.routes[router].get(prefix)
-            if usable := [hop for hop in hops or () if hop.link not in self.no_carrier]:
-                return usable
-            if hops == frozenset() or prefix in self.guards[router]:
+            for routes in (self.routes, self.backups):
+                hops = routes[router].get(prefix)
+                if usable := [hop for hop in hops or () if hop.link not in self.no_carrier]:
+                    return usable
+                if hops == frozenset():
+                    return []
+            if prefix in self.guards[router]:
                 break
         return []
 
     def next_routers(self, router: str, target: Prefix) -> list[str]:
-        hops = self._hops(router, target)
-        return sorted(hop.router for hop in hops if (hop.link, router) not in self.blocked)
+        hops, blocked = self.hops(router, target), self.blocked
+        return sorted([other for link, other in hops if (link, router) not in blocked])
 
     def delivers_onward(self, router: str, target: Prefix) -> bool:
         """Whether all of the router's packets for the target get as far as a neighbour."""
-        hops = self._hops(router, target)
+        hops = self.hops(router, target)
         return bool(hops) and not any((hop.link, router) in self.blocked for hop in hops)
 
-    def loops_after_change(self, router: str, prefix: Prefix) -> Iterator[Loop]:
-        for target in self._inner.get(prefix, ()):
-            if self._is_on_a_loop(router, target) and (loop := self._find_loop([router], target)):
-                yield loop
+    def affected_by(self, prefix: Prefix) -> list[Prefix]:
+        return self._inner.get(prefix, [])
 
-    def all_loops(self) -> Iterator[Loop]:
-        return filter(None, map(self.any_loop, self._outer))
-
-    def any_loop(self, target: Prefix) -> Loop | None:
-        return self._find_loop(self.routes, target)
-
-    def still_has(self, loop: Loop) -> bool:
-        steps = pairwise((*loop.routers, loop.routers[0]))
-        return all(b in self.next_routers(a, loop.prefix) for a, b in steps)
-
-    def _is_on_a_loop(self, router: str, target: Prefix) -> bool:
+    def loop_through(self, router: str, target: Prefix) -> Loop | None:
         """Searches upstream and downstream in turn, and so costs only the smaller of the two."""
 
         def upstream(b: str) -> list[str]:
             return [a for a in self._senders.get(b, ()) if b in self.next_routers(a, target)]
 
         downstream = partial(self.next_routers, target=target)
-        both = zip(_reached(router, upstream), _reached(router, downstream), strict=False)
-        return any(router in pair for pair in both)
-
-    def _find_loop(self, starts: Iterable[str], target: Prefix) -> Loop | None:
-        cleared: set[str] = set()
-        path: dict[str, None] = {}
-        branches = [iter(starts)]
-        while branches:
-            router = next(branches[-1], None)
-            if router is None:
-                branches.pop()
-                if path:
-                    cleared.add(path.popitem()[0])
-            elif router in path:
-                walked = tuple(path)
-                return Loop(target, walked[walked.index(router) :])
-            elif router not in cleared:
-                path[router] = None
-                branches.append(iter(self.next_routers(router, target)))
+        both = zip(_search(router, upstream), _search(router, downstream), strict=False)
+        for against, along in both:
+            if against or along:
+                return Loop(target, (router, *along[:-1]) if along else tuple(reversed(against)))
         return None
 
+    def still_has(self, loop: Loop) -> bool:
+        steps = pairwise((*loop.routers, loop.routers[0]))
+        return all(b in self.next_routers(a, loop.prefix) for a, b in steps)
 
-def _reached(start: str, step: Callable[[str], list[str]]) -> Iterator[str]:
-    seen, frontier = set(), [start]
+
+def _search(start: str, step: Callable[[str], list[str]]) -> Iterator[list[str]]:
+    """Yields an empty list per router visited, until it has a way that ends at the start."""
+    came_from, frontier = {}, [start]
     for router in frontier:
         for other in step(router):
-            if other not in seen:
-                seen.add(other)
+            if other not in came_from:
+                came_from[other] = router
                 frontier.append(other)
-                yield other
+        if start in came_from:
+            way = [start]
+            while (previous := came_from[way[-1]]) != start:
+                way.append(previous)
+            yield way[::-1]
+        yield []

@@ -1,6 +1,6 @@
 """Keeps score of a network's forwarding over time: loops, and time without a route."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from routed.protocol.prefix import Prefix
 from routed.topology.forwarding import Forwarding, Loop
@@ -15,9 +15,11 @@ class Referee:
         self.changed_at = now
         self.no_route_seconds = 0.0  # while any router lost packets to a prefix it could reach
         self.loop_seconds = 0.0
-        self._truth: Mapping[str, Routes] = {}
+        self.truth: Mapping[str, Routes] = {}
         self._lacking: set[tuple[str, Prefix]] = set()
         self._looping: dict[Prefix, Loop] = {}
+        # While one loop is known, the routers that any other must pass: it took a change to form.
+        self._suspects: dict[Prefix, dict[str, None]] = {}
         self._scored_until = now
 
     def advance(self, now: float) -> None:
@@ -26,51 +28,58 @@ class Referee:
         if self._looping:
             self.loop_seconds += elapsed
         if self._lacking or any(
-            p in self._truth.get(x.routers[0], ()) for p, x in self._looping.items()
+            p in self.truth.get(x.routers[0], ()) for p, x in self._looping.items()
         ):
             self.no_route_seconds += elapsed
 
     def expect(self, truth: Mapping[str, Routes], now: float) -> None:
         """From now on, these are the routes that are possible."""
         self.advance(now)
-        self._truth = truth
+        self.truth = truth
         self._look_at_all()
 
     def route_changed(self, router: str, prefix: Prefix, now: float) -> None:
         self.advance(now)
         self.changes += 1
         self.changed_at = now
-        if prefix in self._truth.get(router, ()):
+        self._look_at(router, prefix, now)
+
+    def _look_at(self, router: str, prefix: Prefix, now: float) -> None:
+        if prefix in self.truth.get(router, ()):
             lacks = not self.forwarding.delivers_onward(router, prefix)
             (self._lacking.add if lacks else self._lacking.discard)((router, prefix))
-        for target, loop in list(self._looping.items()):
-            if router in loop.routers and not self.forwarding.still_has(loop):
-                if other := self.forwarding.any_loop(target):
-                    self._looping[target] = other
-                else:
-                    del self._looping[target]
-        for loop in self.forwarding.loops_after_change(router, prefix):
-            self._found(loop, now)
+        for target in self.forwarding.affected_by(prefix):
+            self._look_for_loops(router, target, now)
 
-    def links_changed(self, now: float) -> None:
-        self.advance(now)
-        before, self._looping = self._looping, {}
-        for loop in self.forwarding.all_loops():
-            if loop.prefix in before:
-                self._looping[loop.prefix] = loop
-            self._found(loop, now)
-        self._look_at_all()
-
-    def _found(self, loop: Loop, now: float) -> None:
+    def _look_for_loops(self, router: str, target: Prefix, now: float) -> None:
         """A prefix that goes from one loop straight to another counts once."""
-        if loop.prefix not in self._looping:
-            self._looping[loop.prefix] = loop
-            self.loops.append((now, loop))
+        suspects, known = self._suspects.pop(target, {}), self._looping.get(target)
+        suspects[router] = None
+        loop = known
+        if known and router in known.routers and not self.forwarding.still_has(known):
+            loop = None
+        while not loop and suspects:
+            loop = self.forwarding.loop_through(next(reversed(suspects)), target)
+            if not loop:
+                suspects.popitem()
+        if loop:
+            self._looping[target], self._suspects[target] = loop, suspects
+            if not known:
+                self.loops.append((now, loop))
+        elif known:
+            del self._looping[target]
+
+    def links_changed(self, now: float, routers: Collection[str]) -> None:
+        """The given routers may now use other next hops, with the same routes."""
+        self.advance(now)
+        for router in routers:
+            for prefix in {**self.forwarding.routes[router], **self.truth.get(router, {})}:
+                self._look_at(router, prefix, now)
 
     def _look_at_all(self) -> None:
         self._lacking = {
             (router, prefix)
-            for router, routes in self._truth.items()
+            for router, routes in self.truth.items()
             for prefix in routes
             if not self.forwarding.delivers_onward(router, prefix)
         }

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import networkx as nx
 import pytest
 
@@ -29,7 +31,9 @@ def lifetimes_of_a_planted_loop(length, engine):
     cycle = [f"n{i}" for i in range(length)]
     ring = " ".join(f"{a}-{b}" for a, b in zip(cycle, [*cycle[1:], cycle[0]], strict=True))
     network = topology(f"root-n1 {ring}")
-    scenario = Scenario(network, ["root"], [events.plant_loop(network, cycle, "root")])
+    # Without the cut, the root's good offer would break the loop under any algorithm.
+    cut = replace(events.cut(network, ["root", "n1"]), after=0)
+    scenario = Scenario(network, ["root"], [events.plant_loop(network, cycle, "root"), cut])
     scenario.conditions = Conditions(min_delay=0.001, max_delay=0.001)
     stage, cyclic_at = Simulation(scenario, engine), []
 

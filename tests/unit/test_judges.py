@@ -1,9 +1,14 @@
 """The loop check and the oracle judge every other test, so they get examples worked by hand."""
 
+from random import Random
+
+import networkx as nx
+
 from routed.protocol.prefix import parse
 from routed.topology import oracle
 from routed.topology.forwarding import Forwarding
 from routed.topology.model import Hop
+from routed.topology.referee import Referee
 from tests.support import topology
 
 DEFAULT, INNER = parse("0.0.0.0/0"), parse("10.1.0.0/16")
@@ -17,18 +22,37 @@ def test_a_loop_on_one_branch_of_a_multipath_route_is_found():
     forwarding = Forwarding("abcd")
     forwarding.set_route("a", INNER, via("b", "d"))
     forwarding.set_route("b", INNER, via("c"))
-    assert not list(forwarding.all_loops())
+    assert not forwarding.loop_through("a", INNER)
     forwarding.set_route("c", INNER, via("a"))
-    assert [loop.routers for loop in forwarding.loops_after_change("c", INNER)] == [("c", "a", "b")]
+    for first, cycle in (("a", "abc"), ("b", "bca"), ("c", "cab")):
+        assert forwarding.loop_through(first, INNER).routers == tuple(cycle)
 
 
 def test_a_bounce_along_a_shorter_prefix_is_found_unless_guarded():
     forwarding = Forwarding("ab")
     forwarding.set_route("a", INNER, via("b"))
     forwarding.set_route("b", DEFAULT, via("a"))
-    assert [loop.prefix for loop in forwarding.loops_after_change("b", DEFAULT)] == [INNER]
+    assert [p for p in forwarding.affected_by(DEFAULT) if forwarding.loop_through("b", p)] == [
+        INNER
+    ]
     forwarding.set_guard("b", INNER, True)
-    assert not list(forwarding.all_loops())
+    assert not forwarding.loop_through("b", INNER)
+
+
+def test_the_referee_agrees_with_networkx_on_when_there_is_a_loop():
+    random, routers = Random(0), "abcdefg"
+    forwarding, looping_seconds = Forwarding(routers), 0
+    referee = Referee(forwarding)
+    for now in range(2000):
+        router = random.choice(routers)
+        others = random.sample(routers.replace(router, ""), random.choice([0, 0, 1, 1, 2]))
+        forwarding.set_route(router, INNER, via(*others))
+        referee.route_changed(router, INNER, now)
+        graph = nx.DiGraph({name: forwarding.next_routers(name, INNER) for name in routers})
+        looping_seconds += not nx.is_directed_acyclic_graph(graph)
+        referee.advance(now + 1)
+        assert referee.loop_seconds == looping_seconds
+    assert 100 < looping_seconds < 1900
 
 
 def test_the_oracle_gives_every_shortest_first_hop_and_nothing_across_a_partition():

@@ -1,0 +1,56 @@
+"""Judges any routing daemon by its kernel routes alone."""
+
+from collections.abc import Collection, Mapping
+
+from routed.protocol.prefix import Prefix
+from routed.topology.forwarding import Forwarding
+from routed.topology.model import Routes
+from routed.topology.referee import Referee
+
+
+class Judge(Referee):
+    """A route is right if it uses shortest paths only, be it one or all of them.
+
+    A route of the type `unreachable` counts as no route.
+    """
+
+    def __init__(self, forwarding: Forwarding, now: float, with_nexthop_objects: bool) -> None:
+        super().__init__(forwarding, now)
+        self._with_nexthop_objects = with_nexthop_objects
+        self.wrong: set[tuple[str, Prefix]] = set()
+        self.right_since = now
+
+    def expect(self, truth: Mapping[str, Routes], now: float) -> None:
+        super().expect(truth, now)
+        self.right_since = now
+        self._judge_all(now)
+
+    def links_changed(self, now: float, routers: Collection[str]) -> None:
+        # The kernel deletes the nexthop objects of a link without carrier, and reports no route.
+        for router in routers if self._with_nexthop_objects else ():
+            routes, lost = self.forwarding.routes[router], self.forwarding.no_carrier
+            for prefix, hops in routes.items():
+                routes[prefix] = frozenset(hop for hop in hops if hop.link not in lost)
+        super().links_changed(now, routers)
+        self._judge_all(now)
+
+    def route_changed(self, router: str, prefix: Prefix, now: float) -> None:
+        super().route_changed(router, prefix, now)
+        self._judge(router, prefix, now)
+
+    def _judge_all(self, now: float) -> None:
+        for router, routes in self.truth.items():
+            for prefix in routes.keys() | self.forwarding.routes[router].keys():
+                self._judge(router, prefix, now)
+
+    def _judge(self, router: str, prefix: Prefix, now: float) -> None:
+        if shortest := self.truth.get(router, {}).get(prefix):
+            used = self.forwarding.hops(router, prefix)
+            is_right = bool(used) and shortest.issuperset(used)
+        else:
+            is_right = not self.forwarding.routes[router].get(prefix)
+        if not is_right:
+            self.wrong.add((router, prefix))
+        elif (router, prefix) in self.wrong:
+            self.wrong.remove((router, prefix))
+            self.right_since = now
