@@ -22,6 +22,7 @@ from routed.protocol.router import Router
 from routed.protocol.timing import NEVER
 
 LATE: Final = 0.005
+TIDY_AFTER: Final = 0.05
 
 
 class Daemon:
@@ -49,7 +50,7 @@ class Daemon:
 
         self._step_is_due = False
         self._links_changed = True
-        self._deadline = NEVER
+        self._deadline = self._tidy_at = NEVER
         self._timer: asyncio.TimerHandle | None = None
 
     def start(self) -> None:
@@ -99,9 +100,12 @@ class Daemon:
 
     def _read_links(self) -> None:
         for index in self.links.changes():
+            was_in_use = index in self.router.ports
             self.interfaces.update(index, self.loop.time())
             self._links_changed = True
-        self._step()
+            if was_in_use and index not in self.router.ports:
+                self._step()  # before the slower events about its addresses are parsed
+        self.wake()
 
     def _kernel_checked(self) -> None:
         if self.origination.read_kernel(self.config):
@@ -151,8 +155,11 @@ class Daemon:
             self.changed_at = now
         if self._links_changed:
             self._links_changed = False
-            self.interfaces.tidy()
+            self._tidy_at = min(self._tidy_at, now + TIDY_AFTER)
             self.fib.check_soon()
+        if now >= self._tidy_at:
+            self._tidy_at = NEVER
+            self.interfaces.tidy()
         self.journal.record(output.events, now)
         if self.router.has_left(now):
             self.finished.set_result("said goodbye and removed all routes")
@@ -175,9 +182,12 @@ class Daemon:
 
     def _set_timer(self) -> None:
         self._deadline = deadline = min(
-            self.router.deadline(), self.journal.deadline(), self.interfaces.deadline()
+            self.router.deadline(),
+            self.journal.deadline(),
+            self.interfaces.deadline(),
+            self._tidy_at,
         )
-        if self._timer is None or deadline < self._timer.when():
+        if self._timer is None or deadline != self._timer.when():
             if self._timer:
                 self._timer.cancel()
             planned = max(deadline, self.loop.time())

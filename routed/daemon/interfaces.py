@@ -41,6 +41,7 @@ class Interfaces:
         self._receiver = receiver
         self._carrier_since: dict[int, float] = {}
         self._logged: dict[int, Status] = {}
+        self._prepared: set[int] = set()
         self._throttle = Throttle(burst=30)
 
     def update(self, index: int, now: float) -> None:
@@ -50,6 +51,7 @@ class Interfaces:
         if link is None or link.is_loopback or not self.config.selects(link.name):
             self._carrier_since.pop(index, None)
             self.statuses.pop(index, None)
+            self._prepared.discard(index)
             reason = "the interface is no longer selected" if link else "the interface is gone"
             self._router.remove_interface(index, reason, now, bool(link and link.has_carrier))
             return
@@ -115,6 +117,9 @@ class Interfaces:
             settings.key_file.keys,
             routes_ipv4_via_ipv6(),
         )
+        if link.index not in self._prepared:
+            self._prepared.add(link.index)
+            self.host.prepare_interface(link.name)
         self._router.set_interface(interface, now)
         return UP
 
@@ -139,15 +144,13 @@ class Interfaces:
         if self._throttle.allows(name):
             cause = f": {status.reason}" if status.reason else ""
             log.info("interface %s is %s%s", name, status.state, cause)
-        if status == UP:
-            self.host.prepare_interface(name)
-            if not self.config.settings(name).key_file.keys:
-                self.host.warn_once(
-                    "no key",
-                    "%s has no key, so anyone on the link can change routes; see `routed keygen` "
-                    "and --key-file",
-                    name,
-                )
+        if status == UP and not self.config.settings(name).key_file.keys:
+            self.host.warn_once(
+                "no key",
+                "%s has no key, so anyone on the link can change routes; see `routed keygen` "
+                "and --key-file",
+                name,
+            )
 
     def deadline(self) -> float:
         return min(self.retry_at.values(), default=NEVER)

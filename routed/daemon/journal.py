@@ -1,7 +1,6 @@
 """Turns the router's events into log lines and statistics."""
 
 import logging
-from collections.abc import Iterable
 from typing import Final
 
 from routed.algorithms.state import CORRECT, ISOLATED, STATUS_NAMES
@@ -26,22 +25,35 @@ class Journal:
     def __init__(self, statistics: Statistics) -> None:
         self.unreachable: dict[str, float] = {}  # the routers last lost, and since when
         self._statistics = statistics
+        self._backlog: list[tuple[float, list[Event]]] = []
         self._broken_since: dict[str, float] = {}
         self._isolated_since: dict[str, float] = {}  # oldest first
         self._throttle = Throttle(burst=100)
         self._reachability_throttle = Throttle(burst=REMEMBERED)
 
-    def record(self, events: Iterable[Event], now: float) -> None:
+    def record(self, events: list[Event], now: float) -> None:
+        """Rules are only noted, as the routers around may need the processor right now."""
+        if events:
+            self._backlog.append((now, events))
+            for event in events:
+                if type(event) is not RuleFired:
+                    self._neighbor_changed(event)
+        if self.deadline() <= now:
+            self.catch_up(now)
+
+    def catch_up(self, now: float) -> None:
         verbose = log.isEnabledFor(logging.DEBUG)
-        for event in events:
-            if type(event) is RuleFired:
-                self._rule_fired(event, now, verbose)
-            else:
-                self._neighbor_changed(event)
+        for when, events in self._backlog:
+            for event in events:
+                if type(event) is RuleFired:
+                    self._rule_fired(event, when, verbose)
+        self._backlog.clear()
         while self.deadline() <= now:
             self._declare_unreachable(next(iter(self._isolated_since)))
 
     def deadline(self) -> float:
+        if self._backlog:
+            return self._backlog[0][0] + (0 if log.level == logging.DEBUG else ISOLATION_GRACE)
         return next(iter(self._isolated_since.values()), NEVER) + ISOLATION_GRACE
 
     def _neighbor_changed(self, event: Event) -> None:
@@ -59,7 +71,7 @@ class Journal:
                 log.error("two routers have the id %s; give one another --router-id", router)
 
     def _rule_fired(self, event: RuleFired, now: float, verbose: bool) -> None:
-        destination, rule, before, after = event
+        destination, rule, before, after = event.destination, event.rule, event.before, event.after
         self._statistics.rules[rule] += 1
         if verbose:
             status = STATUS_NAMES[after.status]

@@ -21,6 +21,7 @@ from routed.protocol.events import DROP_REASONS
 
 def snapshot(daemon: Daemon) -> list[Metric]:
     """Runs between two steps of the router, so the figures agree with each other."""
+    daemon.journal.catch_up(daemon.loop.time())
     return [*_protocol(daemon), *_datagrams(daemon), *_host(daemon)]
 
 

@@ -51,10 +51,12 @@ class Channel:
         if now >= self.retry_at:
             repeats, self.in_flight = self.in_flight, 0
             self.retry_after = min(2 * self.retry_after, self.timing.slowest_retry)
-        if not self.in_flight or self.retry_at == NEVER:
-            self.retry_at = now + self.retry_after
+            self.retry_at = NEVER
         self.unacked_since = min(self.unacked_since, now)
         due = list(islice(self.unacked, self.in_flight, WINDOW))
+        if due or self.retry_at == NEVER:
+            patience = self.timing.leisure * (self.unacked[-1].patient and not repeats)
+            self.retry_at = min(self.retry_at, now + self.retry_after + patience)
         self.in_flight += len(due)
         return due, repeats
 
@@ -103,4 +105,4 @@ class Channel:
     def audit(self, now: float) -> None:
         """Pull timers back into the range that they can legitimately have."""
         if self.unacked:
-            self.retry_at = min(self.retry_at, now + self.timing.slowest_retry)
+            self.retry_at = min(self.retry_at, now + self.timing.hello)

@@ -4,12 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from routed.algorithms import fdcd, lsrp, rsp
-from routed.algorithms.state import CORRECT, Move, Seen, State, parent_of
+from routed.algorithms.state import CORRECT, FREEZING, FROZEN, Move, Seen, State, parent_of
 
 
 class Engine(ABC):
     name: str
     rules: tuple[str, ...]
+    waiting: tuple[int, ...] = (FREEZING, FROZEN)  # the statuses in which a rule needs `acked`
+    is_eager = False  # without a barrier to bring them up to date, neighbours need all news at once
 
     @abstractmethod
     def moves(self, state: State, neighbors: Sequence[Seen], acked: bool) -> Sequence[Move]:
@@ -31,6 +33,7 @@ class Engine(ABC):
 class Rsp(Engine):
     name = "rsp"
     rules = ("R_C", "R_S", "R_EB", "R_EF", "R_R", "R_I")
+    waiting = (FREEZING,)
 
     def moves(self, state: State, neighbors: Sequence[Seen], acked: bool) -> Sequence[Move]:
         move = rsp.move(state, neighbors, acked)

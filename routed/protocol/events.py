@@ -4,6 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Final, NamedTuple, TypeAlias
 
+from msgspec import Struct
+
 from routed.algorithms.state import State
 from routed.protocol.prefix import Address, Prefix
 
@@ -29,7 +31,7 @@ class IdConflict(NamedTuple):
     router: str
 
 
-class RuleFired(NamedTuple):
+class RuleFired(Struct, frozen=True, gc=False):
     destination: str
     rule: str
     before: State

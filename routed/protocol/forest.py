@@ -5,7 +5,7 @@ from heapq import heappop, heappush
 from math import inf
 from typing import Final
 
-from routed.algorithms.state import CORRECT, FREEZING, FROZEN, ISOLATED, ROOT, Seen
+from routed.algorithms.state import CORRECT, FROZEN, ISOLATED, NOWHERE, ROOT, Seen
 from routed.protocol import wire
 from routed.protocol.announcement import Announcement
 from routed.protocol.engine import Engine
@@ -46,14 +46,14 @@ class Forest:
         self._stale.update(dict.fromkeys(destinations))
 
     def review_changes(self, label: int, changes: Changes) -> None:
-        """A correct router has no use for a neighbour that neither was nor is closer."""
+        """The rules look only at the parent, at children, and at correct neighbours."""
         trees, stale = self.trees, self._stale
-        for destination, nearest in changes:
-            if tree := trees.get(destination):
-                status, distance, parent = tree.state
-                if status == CORRECT and nearest >= distance and label != parent:
-                    continue
-            stale[destination] = None
+        for destination, nearest, is_child in changes:
+            tree = trees.get(destination)
+            status, distance, parent = tree.state if tree else NOWHERE
+            matters = nearest < distance if status == CORRECT else is_child or nearest < inf
+            if matters or label == parent:
+                stale[destination] = None
 
     def review_all(self) -> None:
         self.review(self.trees)
@@ -78,10 +78,15 @@ class Forest:
 
     def review_waiting(self, destinations: Iterable[str]) -> None:
         """Of destinations that a neighbour confirmed, review those that wait at the barrier."""
+        waiting = ISOLATED, *self.engine.waiting
         for destination in destinations:
             tree = self.trees.get(destination)
-            if tree and (tree.state.status != CORRECT or destination in self.table.holds):
-                self._stale[destination] = None
+            if tree and (tree.state.status in waiting or destination in self.table.holds):
+                for _, session in self.live.values():
+                    if destination in session.unconfirmed:
+                        break
+                else:
+                    self._stale[destination] = None
 
     def is_at_rest(self) -> bool:
         return not self._paused_until and all(
@@ -135,7 +140,7 @@ class Forest:
             before = tree.state
             if self.is_quarantined and before.status == ISOLATED:
                 break
-            acked = before.status not in (CORRECT, ISOLATED) and self._publish(tree)
+            acked = before.status in self.engine.waiting and self._publish(tree)
             move, wake_at = tree.choose(self.engine.moves(before, seen, acked), now)
             if move is None:
                 break
@@ -153,7 +158,8 @@ class Forest:
     def _conclude(self, tree: Tree, seen: list[Seen]) -> bool:
         self.table.offer(tree.destination, self._offer(tree, seen))
         acked = self._publish(tree)
-        if acked:
+        # The way to isolation leads through the barrier, after which only children send to us.
+        if acked or (tree.state.status == ISOLATED and not any(v.points_here for v in seen)):
             self.table.release(tree.destination)
         return acked
 
@@ -168,9 +174,14 @@ class Forest:
             ):
                 acked = False
         if not acked:
-            if status == FREEZING or self.table.awaits_release(destination):
+            if (
+                status in self.engine.waiting
+                or self.engine.is_eager
+                or self.table.awaits_release(destination)
+            ):
                 for _, session in self.live.values():
-                    session.is_hurried |= destination in session.unsent
+                    if destination in session.unsent:
+                        session.is_urgent = session.is_awaited = True
             return False
         return not self.lingering or not any(
             neighbor.may_still_send_us(destination, distance) for neighbor in self.lingering

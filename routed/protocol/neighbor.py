@@ -173,8 +173,11 @@ class Neighbor:
             self.learn_link(datagram, source)
         self.heard_at = now
         if segment := datagram.segment:
-            can_wait = segment.patient and segment.number == session.channel.received + 1
-            self._reply_at = min(self._reply_at, now + self.timing.late_reply * can_wait)
+            channel = session.channel
+            can_wait = (
+                segment.patient and not channel.early and segment.number == channel.received + 1
+            )
+            self._reply_at = min(self._reply_at, now + self.timing.leisure * can_wait)
         if datagram.kind == wire.PROBE:
             self.owe_reply()
         was_synced = session.is_synced
@@ -270,18 +273,28 @@ class Neighbor:
             return []
         if self.session is None:
             return self._greet(now)
-        had_backlog = bool(self.session.unsent)
-        self.session.flush(self.interface.datagram_size)
-        segments, repeats = self.session.channel.transmit(now)
+        session = self.session
+        had_backlog = bool(session.unsent)
+        if had_backlog and session.channel.has_room:
+            self._reply_at = min(self._reply_at, now + self.timing.leisure)
+        if (
+            session.is_urgent
+            or session.has_requests
+            or now >= self._reply_at
+            or not session.is_synced
+        ):
+            session.flush(self.interface.datagram_size)
+        segments, repeats = session.channel.transmit(now)
         self._owner.counters.retransmissions += repeats
         due: list[tuple[int, Segment | None]] = [(wire.UPDATE, segment) for segment in segments]
         if now >= self._probe_at():
             self._call_at = now + self.timing.slowest_retry
             due.append((wire.PROBE, None))
-        elif not due and (now >= self._reply_at or (had_backlog and not self.session.unsent)):
+        elif not due and (now >= self._reply_at or (had_backlog and not session.unsent)):
             due.append((wire.UPDATE, None))
         if due:
-            self._reply_at = NEVER
+            # What is still unsent keeps `last` from the neighbour, so a full reply remains owed.
+            self._reply_at = now + self.timing.leisure if session.unsent else NEVER
         return due
 
     def _greet(self, now: float) -> list[tuple[int, Segment | None]]:

@@ -1,8 +1,9 @@
 """The mirror of one neighbour's state, and the upkeep of its mirror of ours."""
 
-from typing import TypeAlias
+from math import inf
+from typing import Final, TypeAlias
 
-from routed.algorithms.state import ISOLATED
+from routed.algorithms.state import CORRECT, FREEZING, FROZEN, ISOLATED
 from routed.protocol import wire
 from routed.protocol.announcement import Announcement, Library
 from routed.protocol.authentication import ReplayWindow
@@ -10,8 +11,10 @@ from routed.protocol.channel import Channel, OutOfStep
 from routed.protocol.timing import Timing
 from routed.protocol.wire import Block, Entry, Piece, Segment
 
-# Destinations, each with the lower of the neighbour's old and new distance, or -1 to force a look.
-Changes: TypeAlias = list[tuple[str, int]]
+# A destination, the lowest distance at which the neighbour was or is correct, and whether it was or
+# is our child.
+Changes: TypeAlias = list[tuple[str, float, bool]]
+_MUST_SEE: Final = -1, True
 
 
 class Session:
@@ -31,7 +34,8 @@ class Session:
         self.sent: dict[str, Entry] = {}
         self.unsent: dict[str, tuple[Entry | None, Announcement | None]] = {}
         self.unconfirmed: dict[str, int] = {}  # destination to the segment that carried it
-        self.is_hurried = False  # something waits for the acknowledgement of what is unsent
+        self.is_urgent = False  # the neighbour may have to act on what is unsent
+        self.is_awaited = False  # we wait for its acknowledgement, too
         self._requested: set[str] = set()
 
         self.recalled: dict[str, tuple[Entry, Announcement | None]] = {}  # ours, before a restart
@@ -51,6 +55,10 @@ class Session:
         """Offer our current entry. True if the neighbour has it and we have its reaction."""
         if entry != self.sent.get(destination) or destination in self._requested:
             self.unsent[destination] = entry, copy
+            if not self.is_urgent:
+                self.is_urgent = destination in self._requested or _concerns(
+                    self.mirror.get(destination), self.sent.get(destination), entry
+                )
             return False
         self.unsent.pop(destination, None)
         return self.is_synced and destination not in self.unconfirmed
@@ -64,7 +72,7 @@ class Session:
             self._apply(ready, changed)
         if not self.is_synced and block.last is not None and block.last <= self.channel.received:
             self.is_synced = True
-            changed += ((destination, -1) for destination in self._disinherit())
+            changed += ((destination, *_MUST_SEE) for destination in self._disinherit())
         if block.checksum is not None and block.last == self.channel.received:
             if self._mirror_checksum is None:
                 self._mirror_checksum = wire.checksum(self.mirror)
@@ -95,16 +103,18 @@ class Session:
         mirror = self.mirror
         for entry in segment.entries:
             destination = entry.destination
-            old = mirror.get(destination)
-            nearest = old.distance if old else wire.MAX_DISTANCE
+            nearest, is_child = inf, False
+            for version in (mirror.get(destination, entry), entry):
+                is_child |= version.points_here
+                if version.status == CORRECT and version.distance < nearest:
+                    nearest = version.distance
+            changed.append((destination, nearest, is_child))
             if entry.status == ISOLATED:
                 mirror.pop(destination, None)
                 self.copies.pop(destination, None)
             else:
                 mirror[destination] = entry
                 self._resolve(entry)
-                nearest = min(nearest, entry.distance)
-            changed.append((destination, nearest))
             self._inherited.discard(destination)
             self._mirror_checksum = None
         for entry in segment.recalled:
@@ -114,7 +124,7 @@ class Session:
         for destination in segment.wanted:
             if destination in self.sent:
                 self._requested.add(destination)
-                changed.append((destination, -1))
+                changed.append((destination, *_MUST_SEE))
 
     def _assemble(self, piece: Piece) -> None:
         if piece.offset == 0:
@@ -137,6 +147,10 @@ class Session:
             self.copies.pop(entry.destination, None)
             if entry.digest:
                 self._wanted[entry.destination] = None
+
+    @property
+    def has_requests(self) -> bool:
+        return bool(self._wanted or self._to_recall)
 
     def flush(self, datagram_size: int) -> None:
         """Turn unsent changes into segments. While the window is full they wait and coalesce."""
@@ -163,10 +177,10 @@ class Session:
                 self.sent[destination] = entry
             else:
                 self.sent.pop(destination, None)
-        if len(packer.segments) == 1 and not self.is_hurried and self.is_synced:
+        if len(packer.segments) == 1 and not self.is_awaited and self.is_synced:
             packer.segments[0].patient = True
         self.channel.queue(packer.segments)
-        self.is_hurried = False
+        self.is_urgent = self.is_awaited = False
         self.unsent.clear()
         self._wanted.clear()
         self._to_recall.clear()
@@ -198,6 +212,15 @@ class Session:
             self._resolve(entry)
         for destination in self.copies.keys() - self.mirror.keys():
             del self.copies[destination]
+
+
+def _concerns(theirs: Entry | None, old: Entry | None, new: Entry | None) -> bool:
+    """Whether a change of ours can enable a rule, or alter a route, at the neighbour."""
+    if theirs and theirs.points_here:
+        return not (old and new and (old.status, new.status) == (FREEZING, FROZEN))
+    if theirs and theirs.status == CORRECT:
+        return any(entry and entry.distance < theirs.distance for entry in (old, new))
+    return any(entry and (entry.status == CORRECT or entry.points_here) for entry in (old, new))
 
 
 class _Packer:

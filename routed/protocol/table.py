@@ -91,16 +91,10 @@ class Table:
         self._stale.update(before, after)
 
     def awaits_release(self, origin: str) -> bool:
-        """Whether traffic could go to another origin, or by a shorter prefix, but for a hold."""
-        held = self.holds.get(origin)
-        if not held:
-            return False
-        keys = held.keys()
-        is_final = keys.isdisjoint(self._contested) and keys.isdisjoint(self.guards.guarded)
-        return not is_final or origin in self._offers
+        return origin in self.holds and origin in self._offers
 
     def release(self, origin: str) -> None:
-        """Every neighbour has acknowledged what we now say about this origin."""
+        """No neighbour relies any longer on what we said earlier about this origin."""
         if origin not in self.holds:
             return
         offer = self._offers.get(origin)

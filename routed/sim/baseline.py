@@ -10,6 +10,7 @@ from routed.protocol.engine import Engine
 class BellmanFord(Engine):
     name = "bf"
     rules = ("relax", "give_up")
+    is_eager = True
 
     def __init__(self, infinity: int) -> None:
         self.infinity = infinity
