@@ -6,7 +6,7 @@ from importlib import import_module
 from routed.errors import UserError
 from routed.lab import sandbox
 
-NAMES = ("compare",)
+NAMES = ("compare", "prefixes", "protected", "silent", "routers", "scaling", "soak")
 
 try:
     if len(sys.argv) < 2 or sys.argv[1] not in NAMES:

@@ -19,7 +19,7 @@ from routed.daemon.config import MAIN_TABLE
 from routed.errors import UserError
 from routed.lab import plumbing
 from routed.lab.fabric import Fabric, Host, subnet
-from routed.lab.processes import MemoryFile, Process
+from routed.lab.processes import MemoryFile, Process, launch
 from routed.lab.recorder import Recorder
 from routed.linux import route_messages, sysctl
 from routed.protocol import prefix
@@ -64,7 +64,7 @@ class Arena:
             self.judge = self._recorder.referee = Judge(
                 self._recorder.forwarding, time.monotonic(), contestant.uses_nexthop_objects
             )
-            self.log = cleanup.enter_context(closing(MemoryFile()))
+            self.log = cleanup.enter_context(closing(MemoryFile(is_shared=True)))
             cleanup.callback(self._kill_all)
             self._cleanup = cleanup.pop_all()
 
@@ -113,7 +113,7 @@ class Arena:
                 while stage and not self.contestant.ready(router) and time.monotonic() < give_up_at:
                     time.sleep(0.01)
                 namespace = self.fabric.hosts[router.name].namespace
-                self.processes[router.name].append(Process(namespace, own[stage], self.log))
+                self.processes[router.name].append(launch(namespace, own[stage], self.log))
 
     def cut(self, links: Iterable[int]) -> Recovery:
         return self._measure(partial(self.fabric.switch, dict.fromkeys(links, False)))
@@ -122,7 +122,7 @@ class Arena:
         links = sorted(self.fabric.cut_links)
         return self._measure(partial(self.fabric.switch, dict.fromkeys(links, True)))
 
-    def _measure(self, action: Callable[[], None], patience: float = 10) -> Recovery:
+    def _measure(self, action: Callable[[], None], patience: float = 60) -> Recovery:
         """Judging waits until the routes are quiet, to leave the processor to the contestant."""
         recorder, judge = self._recorder, self.judge
         recorder.catch_up()
@@ -168,6 +168,9 @@ class Arena:
             announced, [x for x in links if x[0] not in self.fabric.cut_links]
         )
 
+    def memory_mb(self) -> float:
+        return sum(map(usage.memory_mb, self._pids())) / len(self.processes)
+
     def idle(self, seconds: float) -> Idling:
         """Per router, and for both directions of a link together."""
         pids, routers = self._pids(), len(self.processes)
@@ -180,7 +183,7 @@ class Arena:
         time.sleep(seconds)
         elapsed, cpu, sent = (new - old for new, old in zip(totals(), before, strict=True))
         return Idling(
-            sum(map(usage.memory_mb, pids)) / routers,
+            self.memory_mb(),
             100 * cpu / elapsed / routers,
             sent / elapsed / len(self.topology.links),
         )

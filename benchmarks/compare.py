@@ -52,24 +52,22 @@ def faults(topology: Topology, seed: int) -> Iterator[tuple[int, list[int]]]:
         yield random.choice(spare), topology.links_leaving(set(side))
 
 
-def run(contestant: Contestant, topology: Topology, trials: int, seed: int, rest: float) -> Figures:
+def run(contestant: Contestant, topology: Topology, trials: int, seed: int) -> Figures:
     figures: Figures = {name: [] for name in MEASURES}
     with Arena(contestant, topology) as arena:
         figures["cold_start"].append(arena.start().seconds)
-        time.sleep(2 * rest)
-        for name, figure in zip(
-            ("memory", "idle_cpu", "idle_bytes"), arena.idle(max(2, 4 * rest)), strict=True
-        ):
+        time.sleep(8)
+        for name, figure in zip(("memory", "idle_cpu", "idle_bytes"), arena.idle(15), strict=True):
             figures[name].append(figure)
         looped = 0
         for _, (link, border) in zip(range(trials), faults(topology, seed), strict=False):
             with Stream(*(arena.fabric.hosts[end] for end in topology.links[link].ends)) as stream:
-                time.sleep(rest)
+                time.sleep(contestant.rest)
                 stream.longest_gap = 0
                 cut = arena.cut([link])
-            time.sleep(rest)
+            time.sleep(contestant.rest)
             partition = arena.cut(other for other in border if other != link)
-            time.sleep(rest)
+            time.sleep(contestant.rest)
             heal = arena.heal()
             looped += cut.looped or partition.looped or heal.looped
             for name, seconds in (
@@ -98,19 +96,12 @@ def _verdict(key: str, results: dict[str, Figures]) -> str | None:
 @click.option("--topology", default="sndlib/germany50", show_default=True)
 @click.option("--trials", type=click.IntRange(1), default=7, show_default=True)
 @click.option("--seed", default=0, show_default=True)
-@click.option(
-    "--rest",
-    type=click.FloatRange(0),
-    default=4.5,
-    show_default=True,
-    help="Seconds added between faults, so that OSPF's 5 s limit on updates never applies.",
-)
-def compare(names: tuple[str, ...], topology: str, trials: int, seed: int, rest: float) -> None:
-    """Cuts, partitions and heals, beside FRR, BIRD and babeld. 25 minutes."""
+def compare(names: tuple[str, ...], topology: str, trials: int, seed: int) -> None:
+    """Cuts, partitions and heals, beside FRR, BIRD and babeld. 15 minutes."""
     network, results = sources.load(topology).with_unit_costs(), {}
     for name in names or ALL:
         click.echo(f"Running {name} on {network.name}", err=True)
-        results[name] = run(ALL[name], network, trials, seed, rest)
+        results[name] = run(ALL[name], network, trials, seed)
     rows = [
         (
             f"{measure.title}{f', {measure.unit}' * bool(measure.unit)}",

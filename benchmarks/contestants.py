@@ -36,6 +36,7 @@ class Contestant(ABC):
     name: str
     kernel_protocol: int
     uses_nexthop_objects = False
+    rest = 1.0  # seconds between faults, beyond the quiet that ends each
 
     def prepare(self, folder: Path) -> None:  # noqa: B027
         """Called once, in the sandbox."""
@@ -118,6 +119,7 @@ class Frr(Contestant):
 
 class Bird(Contestant):
     name, kernel_protocol = "bird", 12
+    rest = 4.5  # it leaves 5 s between two updates of its own, whatever its configuration
 
     def commands(self, router: Router) -> list[list[str]]:
         interface = 'interface "{}" {{ type ptp; cost {}; hello 1; dead 4; retransmit 2; }};'

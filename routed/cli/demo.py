@@ -44,24 +44,20 @@ class Demo:
             narrator.chapter(
                 f"Cutting the link {' - '.join(lab.topology.links[story.detour].ends)}"
             )
-            self._change(lab.cut, [story.detour])
+            self._switch([story.detour], up=False)
             self._show_path()
 
         narrator.chapter(f"Cutting off {', '.join(story.far_side)}")
-        self._change(lab.cut, lab.topology.links_leaving(set(story.far_side)))
+        self._switch(lab.topology.links_leaving(set(story.far_side)), up=False)
         self._show_partition()
 
         narrator.chapter("Healing every link")
-        self._change(lab.heal, sorted(lab.fabric.cut_links))
+        self._switch(sorted(lab.fabric.cut_links), up=True)
         self._show_path()
         self._conclude()
 
-    def _change(self, verb: Callable[[int], None], links: Iterable[int]) -> None:
-        def action() -> None:
-            for link in links:
-                verb(link)
-
-        converge(self._lab, self._narrator, action, self._timeout)
+    def _switch(self, links: Iterable[int], up: bool) -> None:
+        converge(self._lab, self._narrator, lambda: self._lab.switch(links, up), self._timeout)
 
     def _show_path(self) -> None:
         lab, (source, target) = self._lab, self._ends

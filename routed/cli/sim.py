@@ -1,5 +1,6 @@
 """`routed sim`."""
 
+import gc
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -90,6 +91,7 @@ def sim(
     """
     from routed.cli.narrator import Narrator
 
+    gc.set_threshold(200_000)  # a large network is millions of objects, and hardly any garbage
     holds = lsrp_holds(options)
     request, narrator = Request(**options), Narrator(to_stderr=True)
     _refuse_flags_of_other_mode(request.mode)

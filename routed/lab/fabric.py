@@ -13,7 +13,7 @@ from routed.lab.namespaces import Namespace
 from routed.lab.plumbing import LOOPBACK, Plug, carry_out
 from routed.linux import sysctl
 from routed.linux.netlink import Netlink
-from routed.protocol.events import NextHop
+from routed.protocol.events import Hops
 from routed.protocol.prefix import Address, Prefix
 from routed.topology.model import Hop, Topology, loopbacks
 
@@ -63,6 +63,7 @@ class Fabric:
         self.blocked: set[tuple[int, str]] = set()  # (link, sender)
         self.link_of: dict[int, int] = {}  # by interface index
         self._loss = 0.0
+        self._translated: dict[Hops, frozenset[Hop]] = {}
         self.owners: dict[Address, str] = {}
         self._switches: dict[int, list[tuple[Netlink, int]]] = {}  # the ends that a cut sets down
         # Indexes are unique in the lab: the kernel delays the carrier events of a veth whose ends
@@ -136,11 +137,14 @@ class Fabric:
     def owner(self, address: Address) -> str:
         return self.owners.get(address, "nobody")
 
-    def hops(self, next_hops: Iterable[NextHop]) -> frozenset[Hop]:
+    def hops(self, next_hops: Hops) -> frozenset[Hop]:
         """A kernel route's next hops, in the topology's terms."""
-        return frozenset(
-            Hop(self.link_of.get(index, -1), self.owner(gateway)) for index, gateway in next_hops
-        )
+        if next_hops not in self._translated:
+            self._translated[next_hops] = frozenset(
+                Hop(self.link_of.get(index, -1), self.owner(gateway))
+                for index, gateway in next_hops
+            )
+        return self._translated[next_hops]
 
     def broken_links(self) -> set[int]:
         return self.cut_links | {link for link, _ in self.blocked}

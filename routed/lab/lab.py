@@ -3,9 +3,8 @@
 import json
 import signal
 import socket
-import sys
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from functools import partial
 from typing import Any, Final, Self
@@ -15,6 +14,7 @@ from routed.daemon.config import MAIN_TABLE
 from routed.errors import UserError
 from routed.lab import probes
 from routed.lab.fabric import Fabric, subnet
+from routed.lab.nursery import CONFIG_DESCRIPTOR, Nursery
 from routed.lab.processes import MemoryFile, Process
 from routed.lab.recorder import Recorder
 from routed.linux.routes import KernelRoutes
@@ -50,6 +50,7 @@ class Lab:
         self.announced = dict(announced or {})
         self.daemons: dict[str, Process] = {}  # those that should be running
         with ExitStack() as cleanup:
+            self._nursery = cleanup.enter_context(closing(Nursery()))
             self.fabric = cleanup.enter_context(closing(Fabric(topology, addressing)))
             self.recorder = cleanup.enter_context(closing(Recorder(self.fabric)))
             self.logs, self._configs = (
@@ -75,6 +76,9 @@ class Lab:
     def cut(self, link: int) -> None:
         self.fabric.cut(link)
 
+    def switch(self, links: Iterable[int], up: bool) -> None:
+        self.fabric.switch(dict.fromkeys(links, up))
+
     def block(self, link: int, senders: Sequence[str] | None = None) -> None:
         self.fabric.block(link, senders)
 
@@ -88,12 +92,10 @@ class Lab:
     def start(self, name: str, *flags: str) -> None:
         if name in self.daemons:
             return
-        config = self._write_config(name)
         arguments = ["run", "eth*", f"--router-id={name}", "--allow-corrupt"]
-        arguments += [f"--config=/proc/self/fd/{config.descriptor}", *self.flags, *flags]
-        command = [sys.executable, "-P", "-m", "routed", *arguments]
-        namespace = self.fabric.hosts[name].namespace
-        self.daemons[name] = Process(namespace, command, self.logs[name], config)
+        arguments += [f"--config=/proc/self/fd/{CONFIG_DESCRIPTOR}", *self.flags, *flags]
+        namespace, config = self.fabric.hosts[name].namespace, self._write_config(name)
+        self.daemons[name] = self._nursery.start(namespace, arguments, self.logs[name], config)
 
     def _write_config(self, name: str) -> MemoryFile:
         extras = self.announced.get(name, {}).items()
@@ -114,16 +116,16 @@ class Lab:
 
     def crash(self, name: str) -> None:
         """Kill the daemon. Its links stay up, and its kernel forwards with the routes it had."""
-        self._end(name, signal.SIGKILL)
+        self.end(name, signal.SIGKILL)
 
     def wipe(self, name: str) -> None:
         """Remove what a dead daemon left in the kernel."""
         KernelRoutes(self.fabric.hosts[name].commands, MAIN_TABLE).reconcile()
 
     def stop(self, name: str) -> None:
-        self._end(name, signal.SIGTERM)
+        self.end(name, signal.SIGTERM)
 
-    def _end(self, name: str, number: signal.Signals) -> None:
+    def end(self, name: str, number: signal.Signals) -> None:
         if process := self.daemons.pop(name, None):
             process.send(number)
             process.wait()
@@ -206,6 +208,11 @@ class Lab:
         return probes.ping(
             self.fabric.hosts[source].namespace, *self._ends(source, target, version)
         )
+
+    def delivers(self, source: str, target: str, version: int = 4) -> bool:
+        """Whether a packet gets there, be there a way back or not."""
+        one, other = (self.fabric.hosts[end].namespace for end in (source, target))
+        return probes.delivers(one, other, self._ends(source, target, version)[1])
 
     def trace(self, source: str, target: str, version: int = 4) -> list[str] | None:
         """The routers that real packets pass, both ends included."""

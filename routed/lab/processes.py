@@ -1,8 +1,9 @@
 """A program that runs in a lab router."""
 
+import fcntl
 import os
 import signal
-import subprocess
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Final
@@ -16,8 +17,9 @@ KEPT_LOG: Final = 1 << 20
 class MemoryFile:
     """Leaves nothing behind."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_shared: bool = False) -> None:
         self.descriptor = os.memfd_create("routed-lab")
+        fcntl.fcntl(self.descriptor, fcntl.F_SETFL, os.O_APPEND * is_shared)
 
     def read(self) -> str:
         start = max(0, os.fstat(self.descriptor).st_size - KEPT_LOG)
@@ -32,31 +34,43 @@ class MemoryFile:
 
 
 class Process:
-    def __init__(
-        self, namespace: Namespace, command: Sequence[str], log: MemoryFile, *files: MemoryFile
-    ) -> None:
-        with namespace.entered():
-            self._child = subprocess.Popen(
-                command,
-                stdin=subprocess.DEVNULL,
-                stdout=log.descriptor,
-                stderr=log.descriptor,
-                pass_fds=[file.descriptor for file in files],
-                start_new_session=True,  # out of reach of the terminal's Ctrl-C
-            )
-        self.pid = self._child.pid
+    """A child of this one."""
+
+    def __init__(self, pid: int) -> None:
+        self.pid = pid
+        self._code: int | None = None
         with suppress(ProcessLookupError):
-            os.setpriority(os.PRIO_PROCESS, self.pid, NICENESS)
+            os.setpriority(os.PRIO_PROCESS, pid, NICENESS)
 
     def exit_code(self) -> int | None:
-        return self._child.poll()
+        if self._code is None:
+            ended, status = os.waitpid(self.pid, os.WNOHANG)
+            self._code = os.waitstatus_to_exitcode(status) if ended else None
+        return self._code
 
     def send(self, number: signal.Signals) -> None:
-        self._child.send_signal(number)
+        if self._code is None:
+            os.kill(self.pid, number)
 
     def wait(self, patience: float = 10.0) -> int:
         """Kills it when the patience is used up."""
-        with suppress(subprocess.TimeoutExpired):
-            return self._child.wait(patience)
-        self._child.kill()
-        return self._child.wait()
+        give_up_at = time.monotonic() + patience
+        while (code := self.exit_code()) is None:
+            if time.monotonic() > give_up_at:
+                self.send(signal.SIGKILL)
+            time.sleep(0.002)
+        return code
+
+
+def launch(namespace: Namespace, command: Sequence[str], log: MemoryFile) -> Process:
+    streams = [
+        (os.POSIX_SPAWN_OPEN, 0, os.devnull, os.O_RDONLY, 0),
+        *((os.POSIX_SPAWN_DUP2, log.descriptor, target) for target in (1, 2)),
+    ]
+    with namespace.entered():
+        # A session of its own is out of reach of the terminal's Ctrl-C.
+        return Process(
+            os.posix_spawnp(
+                command[0], list(command), os.environ, file_actions=streams, setsid=True
+            )
+        )

@@ -45,6 +45,7 @@ class Recorder:
         self._fabric = fabric
         self._protocols = protocols
         self._layers: dict[tuple[str, Prefix], dict[int, frozenset[Hop]]] = {}  # by metric
+        self._dark: set[tuple[int, str]] = set()  # the ends without a carrier
         self._set_down: dict[str, set[int]] = {}
         self._inbox: deque[tuple[float, int, bytes] | Callable[[], None] | None] = deque()
         for name, host in fabric.hosts.items():
@@ -94,6 +95,14 @@ class Recorder:
         self._inbox.append(lambda: self.referee.expect(truth(), now))
         return now
 
+    def await_carrier_loss(self, link: int) -> None:
+        """Until the kernel has told every end, which it does some time after the cut."""
+        ends = self._fabric.topology.links[link].ends
+        give_up_at = time.monotonic() + 5
+        while not all((link, end) in self._dark for end in ends) and time.monotonic() < give_up_at:
+            time.sleep(0.001)
+            self.catch_up()
+
     def catch_up(self) -> None:
         routers, lost_some = self._fabric.topology.routers, False
         while self._inbox:
@@ -135,6 +144,7 @@ class Recorder:
         if self._fabric.addressing != "unnumbered":
             local = self.forwarding.local[router]
             (local.add if has_carrier else local.discard)(subnet(link))
+        (self._dark.discard if has_carrier else self._dark.add)((link, router))
         set_down = self._set_down.setdefault(router, set())
         if flags & IFF_UP:
             set_down.discard(link)

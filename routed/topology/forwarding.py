@@ -28,6 +28,7 @@ class Forwarding:
         self.blocked: set[tuple[int, str]] = set()  # (link, sender): packets vanish
         self._outer: dict[Prefix, list[Prefix]] = {}  # itself and what covers it, longest first
         self._inner: dict[Prefix, list[Prefix]] = {}
+        self._by_length: dict[int, dict[int, list[Prefix]]] = {}  # within each family
         self._senders: dict[str, set[str]] = {}  # who has ever had the router as a next hop
 
     def set_route(
@@ -54,14 +55,16 @@ class Forwarding:
         if new in self._outer:
             return
         outer, inner = [new], [new]
-        for known in self._outer:
-            if known[-1] < new[-1] and prefixes.covers(known, new):
+        for length, members in self._by_length.get(len(new), {}).items():
+            if length < new[-1] and (known := prefixes.network(new[:-1], length)) in self._outer:
                 outer.append(known)
                 self._inner[known].append(new)
-            elif known[-1] > new[-1] and prefixes.covers(new, known):
-                inner.append(known)
-                self._outer[known].append(new)
-                self._outer[known].sort(key=lambda prefix: -prefix[-1])
+            for known in members if length > new[-1] else ():
+                if prefixes.covers(new, known):
+                    inner.append(known)
+                    self._outer[known].append(new)
+                    self._outer[known].sort(key=lambda prefix: -prefix[-1])
+        self._by_length.setdefault(len(new), {}).setdefault(new[-1], []).append(new)
         self._outer[new] = sorted(outer, key=lambda prefix: -prefix[-1])
         self._inner[new] = inner
 

@@ -5,7 +5,7 @@ import socket
 
 import pytest
 
-from routed.lab.processes import Process
+from routed.lab.processes import launch
 from routed.protocol import wire
 from tests.kernel.inside import (
     METRICS,
@@ -30,14 +30,14 @@ FIELDS = {
 def test_one_line_is_a_whole_configuration(make_lab):
     lab = make_lab("a-b b-c", start=False)
     for name, host in lab.fabric.hosts.items():
-        lab.daemons[name] = Process(host.namespace, [*ROUTED, "run", "eth*"], lab.logs[name])
+        lab.daemons[name] = launch(host.namespace, [*ROUTED, "run", "eth*"], lab.logs[name])
     routed_in(lab, "a", "wait", "--routers=3", "--route=10.0.0.3/32")
     assert kernel_routes(lab, "a") == {"10.0.0.2": ["eth0"], "10.0.0.3": ["eth0"]}
     assert lab.ping("a", "c")
 
     first_id = lab.show("b", "status")[0]["router"]
     lab.stop("b")
-    lab.daemons["b"] = Process(
+    lab.daemons["b"] = launch(
         lab.fabric.hosts["b"].namespace, [*ROUTED, "run", "eth*"], lab.logs["b"]
     )
     lab.settle()

@@ -1,0 +1,22 @@
+"""Two hundred real daemons on one machine."""
+
+import click
+
+from benchmarks import report, usage
+from routed.cli.demo import Demo
+from routed.cli.narrator import Narrator
+from routed.lab.lab import Lab
+from routed.topology import sources
+
+
+@click.command()
+@click.option("--topology", default="gabriel/200/0", show_default=True)
+@click.option("--protocol", default="rsp", show_default=True)
+def routers(topology: str, protocol: str) -> None:
+    """Start, cut, partition and heal, checking every kernel table and every change."""
+    with Lab(sources.load(topology), [f"--protocol={protocol}"]) as lab:
+        Demo(lab, Narrator(), timeout=600).tell()
+        memory = [usage.memory_mb(daemon.pid) for daemon in lab.daemons.values()]
+        logs = "".join(log.read() for log in lab.logs.values())
+    lost = logs.count("is down: silent") + logs.count("do not get through")
+    click.echo(f"PSS per daemon, in MB: {report.spread(memory)}. Adjacencies timed out: {lost}.")

@@ -1,0 +1,80 @@
+"""Random faults for minutes on end: are the routes right afterwards, and does anything leak?"""
+
+import signal
+import time
+from collections import Counter
+from contextlib import suppress
+from random import Random
+from statistics import median
+
+import click
+
+from benchmarks import usage
+from routed.cli.tables import print_table
+from routed.errors import UserError
+from routed.lab.lab import Lab
+from routed.protocol.corruption import Corruption
+from routed.topology import sources
+
+_FAULTS = ("cut", "cut", "cost", "crash", "stop", "graceful restart", "corrupt", "scramble")
+
+
+def inflict(lab: Lab, random: Random, mortal: list[str]) -> str:
+    fault, link = random.choice(_FAULTS), random.randrange(len(lab.links))
+    victim, running = random.choice(mortal), random.choice(sorted(lab.daemons))
+    for broken in sorted(lab.fabric.cut_links):
+        if random.random() < 0.15:
+            lab.heal(broken)
+    for name in mortal:
+        if random.random() < 0.2:
+            lab.start(name)
+    if fault == "cut":
+        lab.cut(link)
+    elif fault == "cost":
+        lab.set_cost(link, random.randint(1, 9))
+    elif fault in ("crash", "stop"):
+        (lab.crash if fault == "crash" else lab.stop)(victim)
+    elif fault == "graceful restart":
+        lab.end(victim, signal.SIGUSR1)
+        lab.start(victim)
+    else:
+        with suppress(UserError):  # it has no such path or neighbour just now
+            known = lab.show(running, "routers" if fault == "corrupt" else "neighbors")
+            about = random.choice([row["router"] for row in known] or [running])
+            lie = Corruption(about, random.randrange(50), None, random.randrange(4))
+            lab.ask(running, "corrupt", lie=lie._asdict(), neighbor=fault == "scramble")
+    return fault
+
+
+def mend(lab: Lab) -> None:
+    lab.switch(sorted(lab.fabric.cut_links), up=True)
+    lab.start_all()
+    lab.settle(timeout=120)
+
+
+@click.command()
+@click.option("--minutes", type=click.FloatRange(0), default=10.0, show_default=True)
+@click.option("--protocol", default="rsp", show_default=True)
+@click.option("--seed", default=0, show_default=True)
+def soak(minutes: float, protocol: str, seed: int) -> None:
+    """30 daemons, four faults a second. Half of them are never restarted, to let leaks show."""
+    topology, random = sources.load("random/30"), Random(seed)
+    mortal, lasting = topology.routers[::2], topology.routers[1::2]
+    faults: Counter[str] = Counter()
+    rows = []
+    with Lab(topology, [f"--protocol={protocol}"]) as lab:
+        mend(lab)
+        for part in range(1, 6):
+            until = time.monotonic() + 12 * minutes
+            while time.monotonic() < until:
+                faults[inflict(lab, random, mortal)] += 1
+                time.sleep(random.random() / 2)
+            mend(lab)
+            pids = [lab.daemons[name].pid for name in lasting]
+            memory = [round(usage.memory_mb(pid, "Rss"), 1) for pid in pids]
+            descriptors = sum(map(usage.descriptors, pids))
+            rows.append(
+                (part * minutes / 5, faults.total(), median(memory), max(memory), descriptors)
+            )
+    print_table(("minute", "faults", "median RSS MB", "largest", "descriptors in all"), rows)
+    click.echo(f"All routes were true at each line. Faults: {dict(faults)}")

@@ -1,0 +1,101 @@
+"""Forks a lab's daemons from one warm process, which is quicker and lets them share memory."""
+
+import gc
+import json
+import os
+import socket
+import subprocess
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Final
+
+from routed.errors import UserError
+from routed.lab.namespaces import NEW_NET, Namespace, system_call
+from routed.lab.processes import MemoryFile, Process
+from routed.linux.lean_import import skip_pyroute2_front_page
+
+CONFIG_DESCRIPTOR: Final = 100
+_PR_SET_NAME: Final = 15
+_PR_SET_CHILD_SUBREAPER: Final = 36
+
+
+class Nursery:
+    def __init__(self) -> None:
+        # Each daemon is orphaned at birth, so that it becomes a child of this process.
+        system_call("prctl", _PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+        self._line, far_end = socket.socketpair(type=socket.SOCK_SEQPACKET)
+        with far_end:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__],
+                stdin=far_end.fileno(),
+                stdout=subprocess.DEVNULL,
+                start_new_session=True,
+            )
+
+    def start(
+        self, namespace: Namespace, arguments: Sequence[str], log: MemoryFile, config: MemoryFile
+    ) -> Process:
+        """Run `routed` with the arguments."""
+        descriptors = namespace.descriptor, log.descriptor, config.descriptor
+        try:
+            socket.send_fds(self._line, [json.dumps(arguments).encode()], descriptors)
+            return Process(int(self._line.recv(32)))
+        except (OSError, ValueError):
+            raise UserError("cannot start a daemon; is the machine out of memory?") from None
+
+    def close(self) -> None:
+        self._line.close()
+        self._process.wait()
+
+
+def _fork_orphan() -> int:
+    """Like fork."""
+    reader, writer = os.pipe()
+    try:
+        if middle := os.fork():
+            os.waitpid(middle, 0)
+            os.write(writer, b" ")
+            return int(os.read(reader, 32))
+        if orphan := os.fork():
+            os.write(writer, str(orphan).encode())
+            os._exit(0)
+        return 0
+    finally:
+        os.close(reader)
+        os.close(writer)
+
+
+def _serve() -> None:
+    skip_pyroute2_front_page()
+    for module in ("cli.main", "cli.run", "daemon.service"):
+        import_module(f"routed.{module}")
+    gc.freeze()
+    with socket.socket(fileno=os.dup(0)) as line:
+        while True:
+            request, descriptors, _, _ = socket.recv_fds(line, 1 << 16, 3)
+            if not request:
+                return
+            if not (pid := _fork_orphan()):
+                break
+            for descriptor in descriptors:
+                os.close(descriptor)
+            line.send(str(pid).encode())
+    _become_daemon(json.loads(request), *descriptors)
+
+
+def _become_daemon(arguments: list[str], network: int, log: int, config: int) -> None:
+    os.setsid()
+    system_call("setns", network, NEW_NET)
+    system_call("prctl", _PR_SET_NAME, b"routed", 0, 0, 0)
+    nothing = os.open(os.devnull, os.O_RDONLY)
+    for source, target in ((nothing, 0), (log, 1), (log, 2), (config, CONFIG_DESCRIPTOR)):
+        os.dup2(source, target)
+    for descriptor in (nothing, network, log, config):
+        os.close(descriptor)
+    sys.argv[1:] = arguments
+    import_module("routed.cli.main").main()
+
+
+if __name__ == "__main__":
+    _serve()
