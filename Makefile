@@ -8,7 +8,8 @@ demo: $(VENV)/has-lab
 	$(BIN)/routed lab demo $(TOPOLOGY)
 
 test: $(VENV)/has-dev
-	@scripts/install-tools ip:iproute2 ping:iputils-ping nft:nftables git:git setpriv:util-linux
+	@scripts/install-tools ip:iproute2 ping:iputils-ping nft:nftables git:git setpriv:util-linux \
+		faketime:faketime
 	$(BIN)/pytest -n 2 --dist worksteal $(TESTS)
 
 lint: $(VENV)/has-dev

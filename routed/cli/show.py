@@ -33,6 +33,8 @@ def _route(row: Row) -> Lines:
     yield row["prefix"], row["state"], row["distance"], origins, *hops[0], row["reason"]
     for hop in hops[1:]:
         yield "", "", "", "", *hop, None
+    if backup := row.get("backup"):
+        yield "", "backup", "", "", backup["router"], backup["interface"], backup["gateway"], None
 
 
 def _router(row: Row) -> Lines:

@@ -141,6 +141,7 @@ class Daemon:
         self._step_is_due = False
         if now >= self.interfaces.deadline():
             self._links_changed = True
+            self.links.read_addresses()
             for index in list(self.interfaces.retry_at):
                 self.interfaces.update(index, now)
         if self._links_changed:

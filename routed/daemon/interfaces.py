@@ -72,6 +72,7 @@ class Interfaces:
         if self._link_local(link):
             return None
         if any(prefix.is_link_local(a.address) for a in link.addresses.values()):
+            self.retry_at[link.index] = now + LINK_LOCAL_WAIT  # in case the dump raced its event
             return Status("waiting", "its link-local address is still being checked for duplicates")
         if now < patient_until and sysctl.read(f"ipv6/conf/{link.name}/disable_ipv6") == 0:
             self.retry_at[link.index] = patient_until

@@ -104,6 +104,9 @@ def routes(daemon: Daemon) -> Iterator[Row]:
             "distance": None if rank == inf else rank,
             "origins": sorted(origins),
             "next_hops": [described[hop] for hop in hops or () if hop in described],
+            "backup": described.get(backup[0])
+            if (backup := table.backups.get(destination))
+            else None,
             "reason": reason,
         }
 

@@ -87,12 +87,14 @@ class Links:
 
     def _read_everything(self) -> None:
         self.by_index = {}
-        for kind, message_class in (
-            (rtnl.RTM_GETLINK, ifinfmsg.ifinfmsg),
-            (rtnl.RTM_GETADDR, ifaddrmsg.ifaddrmsg),
-        ):
-            for message in self._commands.dump(kind, netlink.encode(message_class)):
-                self._apply(message)
+        for message in self._commands.dump(rtnl.RTM_GETLINK, netlink.encode(ifinfmsg.ifinfmsg)):
+            self._apply(message)
+        self.read_addresses()
+
+    def read_addresses(self) -> None:
+        """The kernel sends no event for a link-local address while it is tentative."""
+        for message in self._commands.dump(rtnl.RTM_GETADDR, netlink.encode(ifaddrmsg.ifaddrmsg)):
+            self._apply(message)
 
     def _apply(self, message: Message) -> int | None:
         if message.kind in (rtnl.RTM_NEWLINK, rtnl.RTM_DELLINK):

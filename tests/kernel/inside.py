@@ -6,6 +6,9 @@ import urllib.request
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from routed.lab.processes import launch
+from routed.linux import sysctl
+from routed.protocol import wire
 from tests.support import ROUTED, run, until
 
 METRICS = "--metrics=127.0.0.1:9464"
@@ -19,6 +22,48 @@ def inside(lab, router, *command, **options):
 
 def routed_in(lab, router, *arguments, **options):
     return inside(lab, router, *ROUTED, *arguments, **options)
+
+
+def start_through(lab, router, wrapper, *flags, program=ROUTED):
+    """Start a daemon the ordinary way, under a command that changes its surroundings."""
+    command = [*wrapper, *program, "run", "eth*", f"--router-id={router}", *flags]
+    namespace = lab.fabric.hosts[router].namespace
+    lab.daemons[router] = launch(namespace, list(map(str, command)), lab.logs[router])
+
+
+def set_sysctl(lab, router, name, value):
+    with lab.fabric.hosts[router].namespace.entered():
+        sysctl.ensure(name, value)
+
+
+def ip_batch(lab, router, lines):
+    inside(lab, router, "ip", "-batch", "-", input="".join(f"{line}\n" for line in lines))
+
+
+def route_changes(lab):
+    lab.recorder.catch_up()
+    return lab.referee.changes
+
+
+def losses(lab):
+    return sum(log.read().count("warning neighbour ") for log in lab.logs.values())
+
+
+def row(lab, router, subject, /, **match):
+    """The row of `routed show` that has the given values, once there is one."""
+    return until(
+        lambda: next((r for r in lab.show(router, subject) if match.items() <= r.items()), None)
+    )
+
+
+def sender_on_link(lab, router, link, target):
+    """A socket whose datagrams pass for those of the router's daemon."""
+    sender = socket_in(lab, router, socket.AF_INET6)
+    sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, 255)
+    number = lab.topology.routers.index(target) + 1
+    index = lab.fabric.hosts[router].ports[link].index
+    sender.connect((f"fe80::ff:fe00:{number:x}", wire.PORT, 0, index))
+    return sender
 
 
 def ip(lab, router, words):

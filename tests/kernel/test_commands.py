@@ -1,12 +1,10 @@
 """The daemon's commands, as a user types them."""
 
 import json
-import socket
 
 import pytest
 
 from routed.lab.processes import launch
-from routed.protocol import wire
 from tests.kernel.inside import (
     METRICS,
     NO_CAPABILITIES,
@@ -14,7 +12,7 @@ from tests.kernel.inside import (
     kernel_routes,
     metric,
     routed_in,
-    socket_in,
+    sender_on_link,
 )
 from tests.support import ROUTED, complaint, needs, until
 
@@ -79,10 +77,8 @@ def test_a_socket_path_is_reachable_from_other_namespaces(make_lab, tmp_path):
 def test_metrics_count_a_malformed_datagram_and_a_disconnection(make_lab):
     lab = make_lab("a-b b-c", METRICS)
     assert metric(lab, "a", "routed_destinations", status="correct") == 2
-    with socket_in(lab, "b", socket.AF_INET6) as sender:
-        sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, 255)
-        target = "fe80::ff:fe00:1", wire.PORT, 0, lab.fabric.hosts["b"].ports[0].index
-        sender.sendto(b"\x93junk", target)
+    with sender_on_link(lab, "b", 0, "a") as sender:
+        sender.send(b"\x93junk")
     until(lambda: metric(lab, "a", "routed_datagrams_dropped_total", reason="malformed") == 1)
     lab.cut(1)
     until(lambda: metric(lab, "a", "routed_disconnections_total") == 1)
