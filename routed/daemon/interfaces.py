@@ -52,6 +52,9 @@ class Interfaces:
             self._carrier_since.pop(index, None)
             self.statuses.pop(index, None)
             self._prepared.discard(index)
+            for size in () if link else (4, 16):  # at once, as a new link may get the same index
+                if endpoint := self.endpoints.pop((index, size), None):
+                    endpoint.close()
             reason = "the interface is no longer selected" if link else "the interface is gone"
             self._router.remove_interface(index, reason, now, bool(link and link.has_carrier))
             return

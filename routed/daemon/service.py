@@ -33,8 +33,9 @@ async def _serve(source: ConfigSource, config: Config) -> None:
         with closing(Service(source, daemon)) as service:
             service.control.listen(listener)
             service.start()
-            gc.freeze()  # so that no collection has to look through the modules
+            gc.freeze()  # so that no later collection has to look through the modules
             gc.set_threshold(20_000)
+            _collect_garbage(daemon)
             log.info(await daemon.finished)
 
 
@@ -118,6 +119,14 @@ class Service:
         for name, outlet in opened.items():
             self._outlets.pop(name, ExitStack()).close()
             self._outlets[name] = outlet
+
+
+def _collect_garbage(daemon: Daemon) -> None:
+    """Between faults, so that it seldom has to happen during one."""
+    is_quiet = daemon.loop.time() - daemon.changed_at > 0.1
+    if is_quiet:
+        gc.collect()
+    daemon.loop.call_later(20 if is_quiet else 1, _collect_garbage, daemon)
 
 
 def _has_terminal() -> bool:

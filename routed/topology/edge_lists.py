@@ -29,7 +29,7 @@ Row = tuple[int, list[str]]
 
 def read(source: str, text: str) -> Draft:
     draft = Draft(source)
-    rows = _rows(source, text)
+    rows, separator = _rows(source, text)
     columns = _columns_by_heading(rows, draft)
     for line, cells in rows:
         where = f"{source}, line {line}"
@@ -41,6 +41,13 @@ def read(source: str, text: str) -> Draft:
         a, b, cost = (cells[i] if 0 <= i < len(cells) else "" for i in columns or (0, 1, 2))
         if not (a and b):
             raise UserError(f"{where}: a link needs two routers, as in `a b` or `a,b,10`")
+        # Semicolons come from spreadsheets that write thousands with a point.
+        if re.fullmatch(rf"[1-9]\d{{0,2}}[,{'.' * (separator == ';')}]\d{{3}}", cost):
+            whole, fraction = cost[:-4], cost[-3:]
+            raise UserError(
+                f"{where}: the cost {cost} is ambiguous; "
+                f"write {whole}{fraction} or {whole}.{fraction}{'0' * (separator == ';')}"
+            )
         draft.nodes.update({a: {}, b: {}})
         draft.edges.append(Edge(a, b, _attributes(where, cost), line))
     arcs = Counter((edge.a, edge.b) for edge in draft.edges)
@@ -51,7 +58,7 @@ def read(source: str, text: str) -> Draft:
     return draft
 
 
-def _rows(source: str, text: str) -> list[Row]:
+def _rows(source: str, text: str) -> tuple[list[Row], str]:
     lines = [
         (number, content)
         for number, line in enumerate(text.split("\n"), 1)
@@ -63,6 +70,8 @@ def _rows(source: str, text: str) -> list[Row]:
     separator = next(common, " ")
     rows = []
     for number, content in lines:
+        if content.count('"') % 2:
+            raise UserError(f"{source}, line {number}: a quotation mark is not closed on its line")
         head, brace, tail = content.partition("{")  # networkx writes attributes as a dict
         if separator == " ":
             head = head.replace("\t", " ")
@@ -76,7 +85,7 @@ def _rows(source: str, text: str) -> list[Row]:
         if len(cells) > 2 and cells[1] in _ARROWS:
             del cells[1]
         rows.append((number, cells + [brace + tail] * bool(brace)))
-    return rows
+    return rows, separator
 
 
 def _columns_by_heading(rows: list[Row], draft: Draft) -> tuple[int, int, int] | None:
@@ -85,6 +94,8 @@ def _columns_by_heading(rows: list[Row], draft: Draft) -> tuple[int, int, int] |
         words = [re.sub(r"\(.*\)|[\W_]", "", cell.casefold()) for cell in cells]
         cost = next((words.index(key) for key in COST_KEYS if key in words), -1)
         ends = next((pair for pair in _END_HEADINGS if set(pair) <= set(words)), None)
+        if cost == 1 and len(words) == 2 and any(words[0] in pair for pair in _END_HEADINGS):
+            raise UserError(f"{draft.source}, line {line}: the header lacks the link's other end")
         if ends or cost >= 2:
             if position:
                 draft.notes.append(f"skipped what stands above the header on line {line}")
@@ -101,9 +112,4 @@ def _attributes(where: str, cost: str) -> dict[str, Any]:
             return dict(ast.literal_eval(cost))
         except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
             raise UserError(f"{where}: cannot read the attributes {cost}") from None
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cost):
-        raise UserError(
-            f"{where}: the cost {cost} is ambiguous; "
-            f"write {cost.replace(',', '')} or {cost.replace(',', '.')}"
-        )
     return {"cost": cost.replace(",", ".") if re.fullmatch(r"\d+,\d+", cost) else cost}

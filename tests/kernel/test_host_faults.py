@@ -120,7 +120,7 @@ def test_a_corrupted_neighbour_record_heals(make_lab):
     routed_in(lab, "b", "corrupt", "a", "--neighbor")
     until(lambda: losses(lab) > 0)
     lab.settle()
-    assert row(lab, "b", "neighbors", router="a", state="up")["cost"] == 1
+    row(lab, "b", "neighbors", router="a", state="up", cost=1)
     lab.referee.loops.clear()  # corruption may cause them
 
 

@@ -148,3 +148,16 @@ def test_backbone_links_cost_their_length():
 def test_a_near_miss_is_suggested():
     with pytest.raises(UserError, match="did you mean sndlib/germany50"):
         sources.load("germany50")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("a;b;90\nb;c;1.200", "line 2: the cost 1.200 is ambiguous; write 1200 or 1.2000"),
+        ('a,"b\nc",3', "line 1: a quotation mark is not closed"),
+        ("source,cost\na,3", "line 1: the header lacks"),
+    ],
+)
+def test_what_a_spreadsheet_leaves_in_doubt_is_refused(load, text, cause):
+    with pytest.raises(UserError, match=cause):
+        load(text)
