@@ -2,15 +2,35 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint bench fuzz clean
 
 demo: $(VENV)/has-lab
 	$(BIN)/routed lab demo $(TOPOLOGY)
 
+# Compiled as an installed package would be, since every daemon that starts would do it again.
 test: $(VENV)/has-dev
 	@scripts/install-tools ip:iproute2 ping:iputils-ping nft:nftables git:git setpriv:util-linux \
-		faketime:faketime
+		faketime:faketime brctl:bridge-utils ifconfig:net-tools sysctl:procps \
+		chromium:chromium chromedriver:chromium-driver podman:podman crun:crun iptables:iptables \
+		/usr/lib/podman/netavark:netavark /usr/lib/podman/aardvark-dns:aardvark-dns \
+		mmdebstrap:mmdebstrap
+	@scripts/unpack-tools .tools/test --alone prometheus mininet
+	@scripts/prepare-containers .tools/containers $(BIN)/pip
+	@$(BIN)/python -m compileall -q routed
 	$(BIN)/pytest -n 2 --dist worksteal $(TESTS)
+
+BENCH ?= compare
+bench: $(VENV)/has-lab
+	@scripts/install-tools nft:nftables
+	@scripts/unpack-tools .tools/peers frr bird2 babeld
+	@$(BIN)/python -m compileall -q routed
+	$(BIN)/python -m benchmarks $(BENCH)
+
+FUZZ_SECONDS ?= 300
+fuzz: $(VENV)/has-dev
+	$(BIN)/pip install --quiet --disable-pip-version-check atheris
+	$(BIN)/python -m tests.fuzz.datagrams .fuzz/corpus -artifact_prefix=.fuzz/ \
+		-max_total_time=$(FUZZ_SECONDS)
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
@@ -18,7 +38,7 @@ lint: $(VENV)/has-dev
 	$(BIN)/mypy
 
 clean:
-	rm -rf $(VENV) .mypy_cache .pytest_cache .ruff_cache .hypothesis
+	rm -rf $(VENV) .tools .fuzz .mypy_cache .pytest_cache .ruff_cache .hypothesis
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

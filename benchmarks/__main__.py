@@ -6,7 +6,17 @@ from importlib import import_module
 from routed.errors import UserError
 from routed.lab import sandbox
 
-NAMES = ("compare", "prefixes", "protected", "silent", "routers", "scaling", "soak")
+NAMES = (
+    "compare",
+    "prefixes",
+    "protected",
+    "silent",
+    "routers",
+    "scaling",
+    "soak",
+    "steiner",
+    "paths",
+)
 
 try:
     if len(sys.argv) < 2 or sys.argv[1] not in NAMES:

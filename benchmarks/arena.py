@@ -21,7 +21,7 @@ from routed.lab import plumbing
 from routed.lab.fabric import Fabric, Host, subnet
 from routed.lab.processes import MemoryFile, Process, launch
 from routed.lab.recorder import Recorder
-from routed.linux import route_messages, sysctl
+from routed.linux import link_requests, route_messages, sysctl
 from routed.protocol import prefix
 from routed.protocol.prefix import Prefix
 from routed.topology import oracle
@@ -90,7 +90,7 @@ class Arena:
             side = self.topology.links[link].ends.index(host.name)
             own, peer = (subnet(link)[:3] + bytes([1 + end]) for end in (side, 1 - side))
             self.fabric.owners[own] = host.name
-            plumbing.carry_out(host.commands, plumbing.add_address(port.index, own, 32, peer))
+            plumbing.carry_out(host.commands, link_requests.add_address(port.index, own, 32, peer))
         extra = self._prefixes.get(host.name, ())
         bodies = (route_messages.to_add(destination, _STATIC) for destination in extra)
         plumbing.carry_out(host.commands, *((rtnl.RTM_NEWROUTE, NLM_F_CREATE, b) for b in bodies))

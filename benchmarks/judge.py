@@ -1,6 +1,6 @@
 """Judges any routing daemon by its kernel routes alone."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from routed.protocol.prefix import Prefix
 from routed.topology.forwarding import Forwarding
@@ -11,7 +11,7 @@ from routed.topology.referee import Referee
 class Judge(Referee):
     """A route is right if it uses shortest paths only, be it one or all of them.
 
-    A route of the type `unreachable` counts as no route.
+    A route that is `unreachable`, or has no carrier, counts as no route.
     """
 
     def __init__(self, forwarding: Forwarding, now: float, with_nexthop_objects: bool) -> None:
@@ -26,29 +26,34 @@ class Judge(Referee):
         self._judge_all(now)
 
     def links_changed(self, now: float, routers: Collection[str]) -> None:
-        # The kernel deletes the nexthop objects of a link without carrier, and reports no route.
-        for router in routers if self._with_nexthop_objects else ():
-            routes, lost = self.forwarding.routes[router], self.forwarding.no_carrier
-            for prefix, hops in routes.items():
-                routes[prefix] = frozenset(hop for hop in hops if hop.link not in lost)
+        for router in routers:
+            self._drop_dead_objects(router, self.forwarding.routes[router])
         super().links_changed(now, routers)
         self._judge_all(now)
 
+    def _drop_dead_objects(self, router: str, prefixes: Iterable[Prefix]) -> None:
+        """The kernel deletes a link's nexthop objects with its carrier, and reports no route."""
+        routes, lost = self.forwarding.routes[router], self.forwarding.no_carrier
+        for prefix in prefixes if self._with_nexthop_objects and lost else ():
+            if hops := routes.get(prefix):
+                routes[prefix] = frozenset(hop for hop in hops if hop.link not in lost)
+
     def route_changed(self, router: str, prefix: Prefix, now: float) -> None:
+        self._drop_dead_objects(router, [prefix])
         super().route_changed(router, prefix, now)
         self._judge(router, prefix, now)
 
     def _judge_all(self, now: float) -> None:
+        for router, prefix in list(self.wrong):
+            self._judge(router, prefix, now)
         for router, routes in self.truth.items():
             for prefix in routes.keys() | self.forwarding.routes[router].keys():
                 self._judge(router, prefix, now)
 
     def _judge(self, router: str, prefix: Prefix, now: float) -> None:
-        if shortest := self.truth.get(router, {}).get(prefix):
-            used = self.forwarding.hops(router, prefix)
-            is_right = bool(used) and shortest.issuperset(used)
-        else:
-            is_right = not self.forwarding.routes[router].get(prefix)
+        used = self.forwarding.hops(router, prefix)
+        shortest = self.truth.get(router, {}).get(prefix, frozenset())
+        is_right = bool(used) == bool(shortest) and shortest.issuperset(used)
         if not is_right:
             self.wrong.add((router, prefix))
         elif (router, prefix) in self.wrong:

@@ -59,7 +59,9 @@ def restart_time(text: str) -> float:
 
 
 def interface_pattern(text: str) -> str:
-    if not re.fullmatch(r"[^\s,/]+", text.strip()):
+    if "/" in text:
+        return prefix.show(prefix.parse(text))
+    if not re.fullmatch(r"[^\s,]+", text.strip()):
         raise ValueError(f"{text!r} is not one interface name or pattern, such as eth0 or eth*")
     return text.strip()
 

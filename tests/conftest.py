@@ -8,6 +8,7 @@ from hypothesis import settings
 from routed.errors import UserError
 from routed.lab import sandbox
 from routed.protocol.engine import ENGINES
+from tests.support import TOOLS
 
 NO_SANDBOX = "ROUTED_TESTS_NO_SANDBOX"
 
@@ -18,7 +19,7 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     if hasattr(config, "workerinput"):
         return
-    os.environ["PATH"] += ":/usr/sbin:/sbin"
+    os.environ["PATH"] += f":/usr/sbin:/sbin:{TOOLS}/test/usr/bin"
     try:
         sandbox.enter()
     except UserError as error:

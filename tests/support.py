@@ -1,9 +1,12 @@
 """Helpers for tests of every kind."""
 
+import os
 import shutil
 import subprocess
 import sys
 import time
+import uuid
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -11,6 +14,7 @@ import pytest
 from routed.topology.model import Link, Topology
 
 ROOT = Path(__file__).parent.parent
+TOOLS = ROOT / ".tools"  # what `make test` fetches without installing it
 ROUTED = (sys.executable, "-m", "routed")
 
 
@@ -53,3 +57,24 @@ def complaint(done):
     assert done.returncode in (1, 2), done.stdout + done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done.stderr
+
+
+@contextmanager
+def lab_up(*arguments, wrapper=()):
+    """Yields the process, the lab's name, a function for its commands, and what it printed."""
+    name = uuid.uuid4().hex
+    command = [*wrapper, *ROUTED, "lab", "up", *map(str, arguments)]
+    environment = {**os.environ, "ROUTED_LAB": name}
+
+    def lab(*words, **options):
+        return run(*wrapper, *ROUTED, "lab", *words, env=environment, **options)
+
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as process:
+        try:
+            said = ""
+            while "The lab is up" not in said:
+                said += (line := process.stdout.readline())
+                assert line, said
+            yield process, name, lab, said
+        finally:
+            process.kill()

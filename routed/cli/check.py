@@ -44,6 +44,8 @@ def check(file: Path, patterns: tuple[str, ...]) -> None:
         ("interfaces", f"{' '.join(config.patterns)}: hello {config.hello_interval:g} s, {keys}"),
         *((f"  {rule.pattern}", _describe(rule)) for rule in config.rules),
         ("announces", ", ".join(["connected prefixes", *announced])),
+        ("groups", " ".join(map(prefix.show_address, config.join)) or "none"),
+        ("pins", ", ".join(config.pin) or "none"),
         ("filters", f"{imports} for import, {exports} for export"),
         ("kernel", f"table {config.table}, metric {config.metric}"),
         ("metrics", str(config.metrics or "off")),

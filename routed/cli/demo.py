@@ -1,33 +1,42 @@
 """The story that `routed lab demo` tells."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from functools import partial
 
 import networkx as nx
 
 from routed.cli.narrator import Narrator
 from routed.cli.tables import show_duration
 from routed.errors import UserError
+from routed.lab.camera import Camera
 from routed.lab.lab import Lab
 from routed.scenario import storyline
 from routed.topology import oracle
 
 
-def converge(lab: Lab, narrator: Narrator, action: Callable[[], None], timeout: float) -> None:
+def converge(
+    lab: Lab, narrator: Narrator, action: Callable[[], None], timeout: float
+) -> tuple[float, int]:
     """Do something to the lab, and tell how long the kernels' tables took to be true again."""
     changes_before, began_at = lab.referee.changes, time.monotonic()
     with narrator.progress("correct kernel tables") as progress:
         action()
-        ended_at = lab.settle(timeout, progress)
+        seconds = max(0, lab.settle(timeout, progress) - began_at)
     changes = lab.referee.changes - changes_before
     narrator.confirm(
         f"all {len(lab.daemons)} kernel tables match networkx after "
-        f"{show_duration(max(0, ended_at - began_at))} and {changes:,} route changes"
+        f"{show_duration(seconds)} and {changes:,} route changes"
     )
+    return seconds, changes
 
 
 class Demo:
-    def __init__(self, lab: Lab, narrator: Narrator, timeout: float) -> None:
+    def __init__(
+        self, lab: Lab, narrator: Narrator, timeout: float, camera: Camera | None = None
+    ) -> None:
+        self.timings: list[dict[str, object]] = []
+        self._camera = camera
         self._lab = lab
         self._narrator = narrator
         self._timeout = timeout
@@ -35,29 +44,39 @@ class Demo:
         self._ends = self._story.path[0], self._story.path[-1]
 
     def tell(self) -> None:
-        lab, narrator, story = self._lab, self._narrator, self._story
-        narrator.chapter(f"Starting {len(lab.topology.routers)} daemons, one in each namespace")
-        converge(lab, narrator, lab.start_all, self._timeout)
+        lab, story = self._lab, self._story
+        self._act(
+            f"Starting {len(lab.topology.routers)} daemons, one in each namespace", lab.start_all
+        )
         self._show_path()
 
         if story.detour is not None:
-            narrator.chapter(
-                f"Cutting the link {' - '.join(lab.topology.links[story.detour].ends)}"
-            )
-            self._switch([story.detour], up=False)
+            ends = " - ".join(lab.topology.links[story.detour].ends)
+            self._act(f"Cutting the link {ends}", partial(lab.cut, story.detour))
             self._show_path()
 
-        narrator.chapter(f"Cutting off {', '.join(story.far_side)}")
-        self._switch(lab.topology.links_leaving(set(story.far_side)), up=False)
+        border = lab.topology.links_leaving(set(story.far_side))
+        self._act(f"Cutting off {', '.join(story.far_side)}", partial(lab.switch, border, up=False))
         self._show_partition()
 
-        narrator.chapter("Healing every link")
-        self._switch(sorted(lab.fabric.cut_links), up=True)
+        self._act("Healing every link", partial(lab.switch, sorted(lab.fabric.cut_links), up=True))
         self._show_path()
         self._conclude()
 
-    def _switch(self, links: Iterable[int], up: bool) -> None:
-        converge(self._lab, self._narrator, lambda: self._lab.switch(links, up), self._timeout)
+    def _act(self, title: str, action: Callable[[], None]) -> None:
+        self._narrator.chapter(title)
+        if self._camera:
+            self._camera.film.begin(title, time.monotonic())
+        loops = len(self._lab.referee.loops)
+        seconds, changes = converge(self._lab, self._narrator, action, self._timeout)
+        figures = {
+            "settle_seconds": seconds,
+            "route_changes": changes,
+            "loops": len(self._lab.referee.loops) - loops,
+        }
+        self.timings.append({"phase": len(self.timings), "event": title, **figures})
+        if self._camera:
+            self._camera.finish_scene()
 
     def _show_path(self) -> None:
         lab, (source, target) = self._lab, self._ends

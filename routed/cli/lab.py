@@ -1,7 +1,7 @@
 """`routed lab`: the commands that build a lab."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
@@ -12,6 +12,7 @@ import click
 from routed import values
 from routed.algorithms.lsrp import Holds
 from routed.cli import lab_remote, results
+from routed.cli.export import export
 from routed.cli.options import HELLO_INTERVAL, SECONDS, lsrp_holds, lsrp_options, one_of
 from routed.errors import UserError
 from routed.protocol.engine import ENGINES
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from routed.lab.lab import Lab
 
 DEFAULT_TOPOLOGY = "sndlib/nobel-eu"
+_PORT = click.IntRange(0, 65535)
 
 
 @dataclass
@@ -76,7 +78,7 @@ def _engine(name: str) -> str:
 
 
 @contextmanager
-def _built(setup: Setup) -> Iterator[tuple["Lab", "Narrator"]]:
+def _built(setup: Setup, *flags: str) -> Iterator[tuple["Lab", "Narrator"]]:
     from routed.lab import sandbox
 
     protocol = _engine(setup.protocol or "rsp")
@@ -90,11 +92,11 @@ def _built(setup: Setup) -> Iterator[tuple["Lab", "Narrator"]]:
     if setup.unit_costs:
         topology = topology.with_unit_costs()
     narrator.introduce(topology)
-    with Lab(topology, setup.flags(protocol, 1.0), setup.addressing) as built:
+    with Lab(topology, [*setup.flags(protocol, 1.0), *flags], setup.addressing) as built:
         yield built, narrator
 
 
-@click.group(commands=lab_remote.COMMANDS)
+@click.group(commands=[*lab_remote.COMMANDS, export])
 def lab() -> None:
     """Run a whole network of real daemons in private namespaces.
 
@@ -105,38 +107,75 @@ def lab() -> None:
 
 @lab.command()
 @_with_setup
-def demo(setup: Setup) -> None:
+@results.report_option
+def demo(setup: Setup, report: Path | None) -> None:
     """Converge, cut, partition and heal, checking every route."""
-    with _built(setup) as (built, narrator):
+    with _built(setup) as (built, narrator), ExitStack() as cleanup:
         from routed.cli.demo import Demo
+        from routed.lab.camera import Camera
 
-        Demo(built, narrator, setup.timeout).tell()
+        outputs, camera, engine = (
+            results.Outputs(False, None, None, report),
+            None,
+            _engine(setup.protocol or "rsp"),
+        )
+        if outputs.will_film(built.topology):
+            camera = cleanup.enter_context(closing(Camera(built)))
+            outputs.films[engine] = camera.film
+        story = Demo(built, narrator, setup.timeout, camera)
+        story.tell()
+        rows = [{"protocol": engine, **row} for row in story.timings]
+        outputs.write_report("real daemons", results.DEMO_MEASURES, rows)
 
 
 @lab.command()
 @_with_setup
+@click.option("--web", is_flag=True, help="Serve a live map on loopback.")
+@click.option("--web-port", type=_PORT, default=8620, show_default=True, help="0 takes a free one.")
+@click.option("--metrics-port", type=_PORT, help="Serve every router's metrics on loopback.")
+@click.option(
+    "--targets",
+    type=click.Path(dir_okay=False, path_type=Path),
+    callback=results.writable,
+    help="Write the list of them for Prometheus. Alone, it means --metrics-port 9465.",
+)
+@click.option(
+    "--pin", type=(str, str), metavar="A B", multiple=True, help="Pin this pair. Repeatable."
+)
 @lab_remote.name_option
-def up(setup: Setup, name: str) -> None:
+def up(
+    setup: Setup,
+    name: str,
+    web: bool,
+    web_port: int,
+    metrics_port: int | None,
+    targets: Path | None,
+    pin: tuple[tuple[str, str], ...],
+) -> None:
     """Keep a lab running until Ctrl-C or `routed lab down`."""
-    from routed.lab import remote
+    from routed.lab import listeners, remote
 
     listener = remote.claim(name)
-    with suppress(KeyboardInterrupt), _built(setup) as (built, narrator):
-        from routed.cli.demo import converge
-        from routed.lab.operator import Operator
+    for_map = listeners.on_loopback(web_port, "--web-port") if web else None
+    if targets and metrics_port is None:
+        metrics_port = 9465
+    for_metrics = (
+        None if metrics_port is None else listeners.on_loopback(metrics_port, "--metrics-port")
+    )
+    flags = ["--share-topology"] * bool(pin)
+    with suppress(KeyboardInterrupt), _built(setup, *flags) as (built, narrator):
+        from routed.cli.lab_up import keep_running
 
-        converge(built, narrator, built.start_all, setup.timeout)
-        narrator.chapter("The lab is up until Ctrl-C. In another terminal, try:")
-        for line in lab_remote.suggestions(built.topology, name):
-            narrator.say(line)
-        remote.serve(listener, Operator(built, setup.timeout).answer)
+        for ends in pin:
+            built.pin(*map(built.topology.router, ends))
+        keep_running(built, narrator, name, setup.timeout, listener, for_map, for_metrics, targets)
 
 
 @lab.command()
 @_with_setup
 @results.scenario_option
 @results.output_options
-def run(setup: Setup, scenario: str, as_json: bool, csv: Path | None, plot: Path | None) -> None:
+def run(setup: Setup, scenario: str, **options: Any) -> None:
     """Play a scenario on real daemons, and measure each phase.
 
     A scenario file that names its topology may stand in place of TOPOLOGY. --protocol takes
@@ -151,8 +190,9 @@ def run(setup: Setup, scenario: str, as_json: bool, csv: Path | None, plot: Path
     sandbox.enter()
 
     from routed.cli.narrator import Narrator
-    from routed.lab.stage import perform
+    from routed.lab.stage import staged
     from routed.scenario import files
+    from routed.scenario.player import play
 
     topology, narrator = setup.topology, Narrator(to_stderr=True)
     if topology and topology.lower().endswith(".toml"):
@@ -162,13 +202,18 @@ def run(setup: Setup, scenario: str, as_json: bool, csv: Path | None, plot: Path
     engines = engines or [name for name in script.protocols if name in ENGINES]
     if not engines:
         raise UserError(f"only the simulator runs {files.BASELINE}; choose another --protocol")
+    outputs = results.Outputs.take(options)
     played, total = [], len(engines) * len(script.phases())
     with narrator.progress("phases played") as progress:
         for engine in engines:
             flags = setup.flags(engine, script.conditions.hello_interval)
-            for result in perform(script, engine, flags, setup.addressing, setup.timeout):
-                played.append(result)
-                progress(len(played), total)
-    results.Outputs(as_json, csv, plot).deliver(results.LAB, played)
+            is_filmed = outputs.will_film(script.topology)
+            with staged(script, flags, setup.addressing, setup.timeout, is_filmed) as stage:
+                if stage.film:
+                    outputs.films[engine] = stage.film
+                for result in play(script, engine, stage):
+                    played.append(result)
+                    progress(len(played), total)
+    outputs.deliver(results.LAB, played)
     if not all(result.settled for result in played):
         raise UserError(f"the routes did not become true within {setup.timeout:g} s")

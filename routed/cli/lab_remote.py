@@ -9,11 +9,12 @@ from typing import Any, Final
 
 import click
 
-from routed.cli.options import json_option
+from routed.cli.options import GROUP, json_option
 from routed.cli.tables import print_table, show_duration
 from routed.control.client import NobodyListens, ask
 from routed.lab import remote
 from routed.protocol import prefix
+from routed.protocol.prefix import Address
 from routed.topology.model import Topology, loopbacks
 
 DEFAULT_NAME: Final = "default"
@@ -81,6 +82,18 @@ def _daemon_command(verb: str, text: str) -> click.Command:
     return command
 
 
+def _group_command(verb: str, text: str) -> click.Command:
+    @click.command(verb, help=text)
+    @click.argument("group", type=GROUP)
+    @click.argument("routers", metavar="ROUTER...", nargs=-1, required=True)
+    @wait_option
+    @name_option
+    def command(name: str, group: Address, **arguments: Any) -> None:
+        _change(name, verb, group=prefix.show_address(group), **arguments)
+
+    return command
+
+
 @click.command("exec", context_settings={"allow_interspersed_args": False})
 @name_option
 @click.argument("router")
@@ -144,6 +157,8 @@ COMMANDS: Final = [
     _daemon_command("kill", "Kill a router's daemon, leaving its links and routes."),
     _daemon_command("stop", "Stop a router's daemon cleanly."),
     _daemon_command("start", "Start a router's daemon again."),
+    _group_command("join", "Make routers join a multicast group."),
+    _group_command("leave", "Make routers leave a multicast group."),
     execute,
     logs,
     status,

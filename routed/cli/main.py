@@ -11,8 +11,21 @@ import click
 from routed import __version__
 from routed.errors import UserError
 
-_COMMANDS: Final = ("run", "show", "wait", "check", "reload", "keygen", "corrupt", "lab", "sim")
-_LAB_EXTRA: Final = ("networkx", "topohub", "matplotlib")
+_COMMANDS: Final = (
+    "run",
+    "show",
+    "wait",
+    "watch",
+    "path",
+    "group",
+    "check",
+    "reload",
+    "keygen",
+    "corrupt",
+    "lab",
+    "sim",
+)
+_LAB_EXTRA: Final = ("networkx", "topohub", "matplotlib", "aiohttp", "yaml")
 
 
 class _LazyGroup(click.Group):

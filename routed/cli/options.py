@@ -8,6 +8,7 @@ import click
 
 from routed import values
 from routed.algorithms.lsrp import Holds
+from routed.protocol import prefix
 
 
 class Checked(click.ParamType[Any]):
@@ -32,6 +33,7 @@ def one_of(known: Iterable[str]) -> Checked:
     return Checked("|".join(words), lambda text: values.choice(text, words))
 
 
+GROUP = Checked("GROUP", prefix.parse_group)
 SECONDS = Checked("SECONDS", values.duration)
 HELLO_INTERVAL = Checked("SECONDS", values.hello_interval)
 

@@ -18,7 +18,9 @@ BASELINE_COLOR: Final = "#777777"
 
 def draw(layout: Layout, rows: Sequence[Row], path: Path) -> None:
     cases = by_case(layout, rows)
-    measures = [m for m in layout.measures if m.plotted_as and rows[0][m.field] is not None]
+    measures = [
+        m for m in layout.measures if m.plotted_as and any(r[m.field] is not None for r in rows)
+    ]
     topologies = list(dict.fromkeys(row["topology"] for row in rows))
     labels = [case[-1] if len(topologies) == 1 else f"{case[0]} {case[-1]}" for case in cases]
     width = min(20.0, max(5.0, 1.25 * len(cases)))

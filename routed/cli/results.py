@@ -4,15 +4,19 @@ import csv
 import json
 import os
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from statistics import median_low
-from typing import Any, Final, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, Final, NamedTuple, TypeAlias
 
 import click
 
 from routed.cli.tables import Figure, print_table, show_duration
 from routed.errors import UserError
+
+if TYPE_CHECKING:
+    from routed.topology.model import Topology
+    from routed.view.film import Film
 
 FORMAT: Final = 1
 Row: TypeAlias = dict[str, Any]
@@ -58,10 +62,16 @@ MESSAGES: Final = Layout(
         Measure("peak_distance", "peak", "Largest distance"),
         Measure("perturbation_size", "perturbed"),
         Measure("contamination_range", "range", "Range of contamination (hops)"),
+        Measure("group_weight", "tree", "Weight of the group trees"),
     ),
     _unsettled,
 )
 LAB: Final = MESSAGES._replace(mode="lab")
+DEMO_MEASURES: Final = (
+    MESSAGES.measures[0],
+    Measure("route_changes", "kernel route changes"),
+    Measure("loops", "loops"),
+)
 MODEL: Final = Layout(
     "model",
     ("topology", "scheduler"),
@@ -79,16 +89,16 @@ MODEL: Final = Layout(
 def by_case(layout: Layout, rows: Iterable[Row]) -> dict[tuple[Any, ...], dict[str, list[Row]]]:
     cases: dict[tuple[Any, ...], dict[str, list[Row]]] = {}
     for row in rows:
-        case = cases.setdefault(tuple(row[field] for field in layout.cases), {})
+        case = cases.setdefault(tuple(row[name] for name in layout.cases), {})
         case.setdefault(row["protocol"], []).append(row)
     return cases
 
 
-def _summary(field: str, runs: Sequence[Row]) -> Figure | None:
-    figures = [row[field] for row in runs if row[field] is not None]
+def _summary(name: str, runs: Sequence[Row]) -> Figure | None:
+    figures = [row[name] for row in runs if row[name] is not None]
     if not figures:
         return None
-    show = show_duration if field.endswith("_seconds") else "{:,}".format
+    show = show_duration if name.endswith("_seconds") else "{:,}".format
     middle, worst = show(median_low(figures)), show(max(figures))
     return Figure(middle if middle == worst else f"{middle} ({worst})")
 
@@ -109,7 +119,7 @@ def _print_tables(layout: Layout, rows: Sequence[Row]) -> None:
         click.echo(f"Medians of {runs_each} runs, with the worst in brackets.")
 
 
-def _writable(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
+def writable(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
     """Found out before a long run, not after it."""
     if path and not os.access(path if path.exists() else path.parent, os.W_OK):
         raise click.BadParameter(f"cannot write {path}")
@@ -122,15 +132,25 @@ scenario_option = click.option(
     "--scenario",
     metavar="FILE|NAME",
     default="story",
-    help="A TOML file, or story (the default), start, corruption or random.",
+    help="A TOML file, or story (the default), start, corruption, random or groups.",
+)
+
+
+report_option = click.option(
+    "--report",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE.html",
+    callback=writable,
+    help="Write a page with the map, a replay and the timings.",
 )
 
 
 def output_options(command: Callable[..., None]) -> Callable[..., None]:
     file = click.Path(dir_okay=False, path_type=Path)
     for option in (
-        click.option("--plot", type=file, callback=_writable, help="Draw a PNG, SVG or PDF."),
-        click.option("--csv", type=file, callback=_writable, help="Write every run as CSV."),
+        report_option,
+        click.option("--plot", type=file, callback=writable, help="Draw a PNG, SVG or PDF."),
+        click.option("--csv", type=file, callback=writable, help="Write every run as CSV."),
         click.option("--json", "as_json", is_flag=True, help="Print every run as JSON."),
     ):
         command = option(command)
@@ -142,6 +162,37 @@ class Outputs:
     as_json: bool
     csv: Path | None
     plot: Path | None
+    report: Path | None
+    films: dict[str, "Film"] = field(default_factory=dict)  # by engine
+    filmed: "Topology | None" = None
+
+    @classmethod
+    def take(cls, options: dict[str, Any]) -> "Outputs":
+        """Takes the values of `output_options` out of the given ones."""
+        return cls(*map(options.pop, ("as_json", "csv", "plot", "report")))
+
+    def will_film(self, topology: "Topology") -> bool:
+        if self.report:
+            from routed.view.layout import check_size
+
+            check_size(topology)
+            self.filmed = topology
+        return bool(self.report)
+
+    def write_report(self, source: str, measures: Iterable[Measure], rows: Sequence[Row]) -> None:
+        if self.report and self.filmed:
+            from routed.view.pages import write_report
+
+            columns = {"event": "Event", "protocol": "Engine"}
+            if len({row.get("seed") for row in rows}) > 1:
+                columns["seed"] = "Seed"
+            columns |= {
+                m.field: (m.plotted_as or m.heading.capitalize()).removesuffix(" (ms)")
+                for m in measures
+            }
+            if not all(row.get("settled", True) for row in rows):
+                columns["settled"] = "Settled"
+            write_report(self.report, self.filmed, source, self.films, columns, rows)
 
     def deliver(self, layout: Layout, results: Iterable[Any]) -> None:
         rows = list(map(asdict, results))
@@ -166,3 +217,4 @@ class Outputs:
             raise UserError(
                 f"cannot write {error.filename or 'the results'}: {error.strerror}"
             ) from None
+        self.write_report("real daemons" if layout is LAB else "simulated", layout.measures, rows)

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from routed import values
-from routed.cli.options import HELLO_INTERVAL, Checked, lsrp_options, one_of
+from routed.cli.options import GROUP, HELLO_INTERVAL, Checked, lsrp_options, one_of
 from routed.daemon.config import InterfaceRule
 from routed.daemon.config_file import ConfigSource, listen_address
 from routed.daemon.logs import LEVELS
@@ -51,6 +51,16 @@ def _cost_rule(text: str) -> InterfaceRule:
     "--hello-interval",
     type=HELLO_INTERVAL,
     help="A neighbour is lost after 3.5 silent intervals. Default: 1.",
+)
+@click.option("--join", type=GROUP, multiple=True, help="Join this multicast group. Repeatable.")
+@click.option(
+    "--share-topology", is_flag=True, default=None, help="Tell all routers of this one's links."
+)
+@click.option(
+    "--pin",
+    type=Checked("ROUTER", values.router_id),
+    multiple=True,
+    help="Keep traffic with that router on one path. Set it at both ends. Repeatable.",
 )
 @click.option("--key-file", type=_PATH, metavar="FILE", help="Authenticate with these keys.")
 @click.option(

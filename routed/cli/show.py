@@ -56,6 +56,27 @@ def _interface(row: Row) -> Lines:
     )
 
 
+def _group(row: Row) -> Lines:
+    yield (
+        row["group"],
+        "yes" if row["member"] else "no",
+        *(row[key] for key in ("status", "leader", "parent")),
+        ", ".join(row["children"]) or None,
+        len(row["members"]),
+        row["reason"],
+    )
+
+
+def _pin(row: Row) -> Lines:
+    path = " > ".join(row["hops"]) or None
+    yield " - ".join(row["ends"]), row["state"], row["rules"], path, row["reason"]
+
+
+def _links(row: Row) -> Lines:
+    listed = (f"{router} ({cost})" for router, cost in sorted((row["links"] or {}).items()))
+    yield row["router"], "not shared" if row["links"] is None else ", ".join(listed)
+
+
 _LAYOUTS: Final = {
     "neighbors": Layout(
         "router interface address state cost for reason",
@@ -75,6 +96,17 @@ _LAYOUTS: Final = {
         _interface,
         "No interface matches the patterns that the daemon was started with.",
     ),
+    "groups": Layout(
+        "group member status leader parent children members reason",
+        _group,
+        "No router has joined a group. Try `routed group join 239.1.1.1`.",
+    ),
+    "pins": Layout(
+        "ends state rules path reason",
+        _pin,
+        "No pin ends at this router or passes it. See `routed run --pin`.",
+    ),
+    "topology": Layout("router links", _links, "None yet."),
 }
 
 

@@ -3,7 +3,6 @@
 import gc
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
 import click
@@ -23,7 +22,7 @@ if TYPE_CHECKING:
 
 SCHEDULERS: Final = ("synchronous", "central", "random", "adversarial")
 _ONLY_IN: Final = {
-    "message": ("scenario", "delay", "loss", "hello_interval", "infinity", "time_limit"),
+    "message": ("scenario", "delay", "loss", "hello_interval", "infinity", "time_limit", "report"),
     "model": ("scheduler", "start", "move_limit"),
 }
 
@@ -80,9 +79,7 @@ class Request:
     "--move-limit", type=click.IntRange(1), default=2_000_000, metavar="N", help="Model mode."
 )
 @results.output_options
-def sim(
-    topologies: tuple[str, ...], as_json: bool, csv: Path | None, plot: Path | None, **options: Any
-) -> None:
+def sim(topologies: tuple[str, ...], **options: Any) -> None:
     """Simulate the algorithms, reproducibly.
 
     Message mode runs the daemon's protocol on a virtual clock through a scenario of faults. Model
@@ -92,18 +89,21 @@ def sim(
     from routed.cli.narrator import Narrator
 
     gc.set_threshold(200_000)  # a large network is millions of objects, and hardly any garbage
-    holds = lsrp_holds(options)
+    holds, outputs = lsrp_holds(options), results.Outputs.take(options)
     request, narrator = Request(**options), Narrator(to_stderr=True)
     _refuse_flags_of_other_mode(request.mode)
     if len(topologies) == 1 and topologies[0].lower().endswith(".toml"):
         request.scenario, topologies = topologies[0], ()
-    outputs = results.Outputs(as_json, csv, plot)
+    if outputs.report and len(topologies) > 1:
+        raise click.UsageError("--report draws one TOPOLOGY")
     places = dict.fromkeys(topologies or [None])
     if request.mode == "model":
         found = [r for place in places for r in _run_model(request, place, narrator)]
         outputs.deliver(results.MODEL, found)
     else:
-        played = [r for place in places for r in _run_messages(request, place, holds, narrator)]
+        played = [
+            r for place in places for r in _run_messages(request, place, holds, narrator, outputs)
+        ]
         outputs.deliver(results.MESSAGES, played)
 
 
@@ -131,7 +131,11 @@ def _load(request: Request, name: str, topology: str | None, seed: int | None) -
 
 
 def _run_messages(
-    request: Request, topology: str | None, holds: Holds, narrator: "Narrator"
+    request: Request,
+    topology: str | None,
+    holds: Holds,
+    narrator: "Narrator",
+    outputs: results.Outputs,
 ) -> Iterator["Result"]:
     from routed.scenario.player import play
     from routed.sim.stage import Simulation, engine_for
@@ -147,6 +151,8 @@ def _run_messages(
                 run = replace(scenario, seed=seed)
                 engine = engine_for(run, protocol, holds, request.infinity)
                 stage = Simulation(run, engine, request.time_limit)
+                if seed == scenario.seed and outputs.will_film(scenario.topology):
+                    outputs.films[protocol] = stage.start_filming()
                 progress(done, total)
                 for result in play(run, protocol, stage):
                     progress(done := done + 1, total)

@@ -27,6 +27,7 @@ Answer: TypeAlias = AsyncGenerator[list[Any], None]
 class Command(NamedTuple):
     answer: Callable[[Mapping[str, Any]], Answer]
     changes_something: bool = False
+    is_endless: bool = False  # and so its reader may take any time
 
 
 async def in_portions(items: Iterable[Any]) -> Answer:
@@ -112,10 +113,12 @@ class ControlServer:
         try:
             last: dict[str, Any] = {"done": True}
             try:
-                async with aclosing(await self._answer(reader, trusted)) as answer:
+                command, request = await self._read(reader, trusted)
+                patience = None if command.is_endless else PATIENCE
+                async with aclosing(command.answer(request)) as answer:
                     async for items in answer:
                         writer.write(_line({"items": items}))
-                        await asyncio.wait_for(writer.drain(), PATIENCE)
+                        await asyncio.wait_for(writer.drain(), patience)
             except UserError as error:
                 self._refusals["control"] += 1
                 last = {"error": str(error)}
@@ -125,7 +128,7 @@ class ControlServer:
         except (OSError, asyncio.CancelledError):
             writer.transport.abort()
 
-    async def _answer(self, reader: asyncio.StreamReader, trusted: bool) -> Answer:
+    async def _read(self, reader: asyncio.StreamReader, trusted: bool) -> tuple[Command, Any]:
         try:
             request = json.loads(await asyncio.wait_for(reader.readline(), PATIENCE))
             name = str(request["command"])
@@ -138,7 +141,7 @@ class ControlServer:
             raise UserError(f"this daemon does not know {name!r}; it may be of an older release")
         if command.changes_something and not trusted:
             raise UserError(f"only root or the daemon's user may {name}; try sudo")
-        return command.answer(request)
+        return command, request
 
 
 def _line(reply: Mapping[str, Any]) -> bytes:

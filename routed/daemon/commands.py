@@ -9,9 +9,11 @@ from routed.algorithms.state import STATUS_NAMES
 from routed.control.server import Answer, Command, in_portions
 from routed.daemon.daemon import Daemon
 from routed.daemon.logs import log
+from routed.daemon.multicast import APPLICATIONS
 from routed.daemon.views import VIEWS
 from routed.errors import UserError
-from routed.protocol import wire
+from routed.protocol import prefix, wire
+from routed.protocol.announcement import MOST_GROUPS
 from routed.protocol.corruption import Corruption, scramble
 
 LONGEST_LIE: Final = 3600
@@ -35,11 +37,39 @@ def commands(daemon: Daemon, reload: Callable[[], str]) -> dict[str, Command]:
 
     return {
         "show": Command(show),
+        "watch": Command(
+            lambda request: daemon.watchers.stream(bool(request.get("state"))), is_endless=True
+        ),
+        **dict.fromkeys(
+            ("join", "leave"),
+            Command(lambda request: in_portions([_membership(daemon, request)]), True),
+        ),
         "reload": Command(lambda request: in_portions([reload()]), changes_something=True),
         "corrupt": Command(
             lambda request: in_portions([_corrupt(daemon, request)]), changes_something=True
         ),
     }
+
+
+def _membership(daemon: Daemon, request: Mapping[str, Any]) -> str:
+    try:
+        group = prefix.parse_group(str(request.get("group")))
+    except ValueError as error:
+        raise UserError(str(error)) from None
+    name = prefix.show_address(group)
+    if request["command"] == "leave":
+        if group not in daemon.joined:
+            return f"This router is not in {name}."
+        daemon.set_groups(daemon.joined - {group})
+        return f"Left {name}."
+    if len(daemon.joined | {group}) > MOST_GROUPS:
+        raise UserError(f"a router joins at most {MOST_GROUPS:,} groups")
+    before = daemon.joined
+    daemon.set_groups(before | {group})
+    if problem := daemon.multicast.problem:
+        daemon.joined = before
+        raise UserError(f"groups are off: {problem}")
+    return f"Joined {name}. Applications send and join on the interface {APPLICATIONS}."
 
 
 def _corrupt(daemon: Daemon, request: Mapping[str, Any]) -> str:

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any, Final, NamedTuple
+from typing import Any, Final, NamedTuple, Protocol
 
 from routed.algorithms.lsrp import Holds
+from routed.protocol import prefix
 from routed.protocol.filters import FilterRule
 from routed.protocol.prefix import Address, Prefix
 
@@ -41,6 +42,20 @@ class InterfaceRule:
     ignore: bool | None = None
 
 
+class Named(Protocol):
+    name: str
+
+    @property
+    def subnets(self) -> list[Prefix]: ...
+
+
+def _matches(link: Named, pattern: str) -> bool:
+    """By name, or by subnet, since a container cannot choose the names of its interfaces."""
+    if "/" in pattern:
+        return any(prefix.covers(prefix.parse(pattern), subnet) for subnet in link.subnets)
+    return fnmatchcase(link.name, pattern)
+
+
 class InterfaceSettings(NamedTuple):
     cost: int
     hello_interval: float
@@ -57,6 +72,9 @@ class Config:
     lsrp: Holds = field(default_factory=Holds)
     router_id: str | None = None
     announce: Mapping[Prefix, int] = field(default_factory=dict)
+    join: tuple[Address, ...] = ()
+    share_topology: bool = False
+    pin: tuple[str, ...] = ()
     hello_interval: float = 1.0
     key_file: KeyFile = KeyFile()
     metrics: ListenAddress | None = None
@@ -76,12 +94,12 @@ class Config:
     sources: tuple[Address, ...] = ()
     set_sysctls: bool = True
 
-    def selects(self, name: str) -> bool:
-        is_named = any(fnmatchcase(name, pattern) for pattern in self.patterns)
-        return is_named and not self.settings(name).ignore
+    def selects(self, link: Named) -> bool:
+        is_named = any(_matches(link, pattern) for pattern in self.patterns)
+        return is_named and not link.name.startswith("routed-mc") and not self.settings(link).ignore
 
-    def settings(self, name: str) -> InterfaceSettings:
-        matching = [rule for rule in self.rules if fnmatchcase(name, rule.pattern)]
+    def settings(self, link: Named) -> InterfaceSettings:
+        matching = [rule for rule in self.rules if _matches(link, rule.pattern)]
         defaults = InterfaceSettings(1, self.hello_interval, self.key_file, False, False)
 
         def first(key: str) -> Any:

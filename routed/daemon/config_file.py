@@ -1,6 +1,7 @@
 """The configuration file, as docs/configuration.md describes it, and the flags on top of it."""
 
 import ipaddress
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ from routed.daemon.config import LOOPBACK, MAIN_TABLE, Config, InterfaceRule, Ke
 from routed.daemon.logs import LEVELS
 from routed.errors import UserError
 from routed.protocol import prefix
+from routed.protocol.announcement import MOST_GROUPS, MOST_PINS
 from routed.protocol.engine import ENGINES
 from routed.protocol.filters import FilterRule
 from routed.protocol.prefix import Address
@@ -22,6 +24,7 @@ from routed.toml_files import Section
 LSRP_TIMES: Final = ("ds", "dc", "dsc", "delay")
 _HIGHEST_METRIC: Final = 2**31 - 3  # leaves room for backups and guards
 _LOCAL_TABLE: Final = 255
+_CREDENTIAL: Final = "credential:"
 _FILTER_RULE: Final = re.compile(
     r"(?P<verb>\w+)\s+(?P<prefix>\S+)"
     r"(?:\s+(?P<exact>exact)|(?:\s+ge\s+(?P<ge>\d+))?(?:\s+le\s+(?P<le>\d+))?)"
@@ -57,6 +60,11 @@ class ConfigSource:
             if self.path:
                 top.fail("interfaces", 'name those to route on, as in: interfaces = ["eth*"]')
             raise UserError("name the interfaces to route on, as in: routed run 'eth*'")
+        for name, most in (("join", MOST_GROUPS), ("pin", MOST_PINS)):
+            if len(set(settings[name])) > most:
+                raise UserError(f"{name}: the limit is {most:,}")
+        if settings.get("router_id") in settings["pin"]:
+            raise UserError(f"pin: {settings['router_id']} is this router; name the other end")
         return Config(lsrp=holds, **settings)
 
 
@@ -78,6 +86,9 @@ def _settings(top: Section, folder: Path) -> dict[str, Any]:
         "protocol": top.get("protocol", partial(values.choice, known=ENGINES)),
         "router_id": top.get("router_id", values.router_id),
         "announce": dict(top.get_list("announce", values.announced_prefix)),
+        "join": tuple(top.get_list("join", prefix.parse_group)),
+        "share_topology": top.get("share_topology", values.boolean),
+        "pin": tuple(top.get_list("pin", values.router_id)),
         "hello_interval": top.get("hello_interval", values.hello_interval),
         "key_file": top.get("key_file", key_file),
         "metrics": top.get("metrics", listen_address),
@@ -122,6 +133,10 @@ def listen_address(text: str) -> ListenAddress:
 def _key_file(folder: Path, text: str) -> KeyFile:
     if re.fullmatch(r"[0-9a-fA-F]{32,}", text):
         raise ValueError("this takes the path of a file with keys, not a key")
+    if text.startswith(_CREDENTIAL):
+        if not (credentials := os.environ.get("CREDENTIALS_DIRECTORY")):
+            raise ValueError("credentials exist only under systemd")
+        folder, text = Path(credentials), text.removeprefix(_CREDENTIAL)
     return KeyFile() if text.casefold() in ("none", "false") else keys.read(folder / text)
 
 

@@ -10,8 +10,10 @@ from routed.daemon.fib import Fib
 from routed.daemon.interfaces import Interfaces
 from routed.daemon.journal import Journal
 from routed.daemon.logs import log
+from routed.daemon.multicast import Multicast
 from routed.daemon.origination import Origination
 from routed.daemon.statistics import Statistics
+from routed.daemon.watching import Watchers
 from routed.linux.links import Links
 from routed.linux.netlink import Netlink
 from routed.protocol import prefix
@@ -48,6 +50,9 @@ class Daemon:
         )
         self.interfaces = Interfaces(config, self.links, self.router, self._receive)
 
+        self.multicast = Multicast(self.links, self._commands, self._tell_groups)
+        self.joined = frozenset(config.join)
+        self.watchers = Watchers(self.router)
         self._step_is_due = False
         self._links_changed = True
         self._deadline = self._tidy_at = NEVER
@@ -57,6 +62,7 @@ class Daemon:
         self.loop.add_reader(self.links.events.socket, self._read_links)
         if self.router.restart:
             log.info("adopting the routes that an earlier daemon left in the kernel")
+        self.multicast.sweep()
         self.reconfigure(self.config)
         if not self.interfaces.statuses:
             names = [link.name for link in self.links.by_index.values() if not link.is_loopback]
@@ -67,6 +73,10 @@ class Daemon:
             )
 
     def reconfigure(self, config: Config) -> None:
+        # What was joined or left by hand stays so, unless the file has changed its mind.
+        old, new = set(self.config.join), set(config.join)
+        self.set_groups(self.joined - (old - new) | (new - old))
+        self.router.set_pins(config.pin, config.share_topology)
         self.config = self.interfaces.config = config
         self.interfaces.host.may_change = config.set_sysctls
         self.interfaces.host.enable_forwarding()
@@ -80,6 +90,16 @@ class Daemon:
         self._links_changed = True
         self.wake()
 
+    def set_groups(self, groups: frozenset[Address]) -> None:
+        self.joined = groups
+        if groups or self.multicast.problem:
+            self.multicast.open()
+        self._tell_groups()
+
+    def _tell_groups(self) -> None:
+        self.router.set_groups(self.joined, can_forward=not self.multicast.problem)
+        self.wake()
+
     def stop(self, gracefully: bool = False) -> None:
         if gracefully:
             self.router.pause(self.config.restart_time, self.loop.time())
@@ -91,6 +111,7 @@ class Daemon:
         self.loop.remove_reader(self.links.events.socket)
         if self._timer:
             self._timer.cancel()
+        self.multicast.close(leave_in_place=self.router.has_paused())
         for part in (self.interfaces, self.links, self.fib, self._commands):
             part.close()
 
@@ -149,6 +170,8 @@ class Daemon:
 
         output = self.router.poll(now)
         self.fib.write(output)
+        if output.groups:
+            self.multicast.write(output.groups)
         for outgoing in output.datagrams:
             self._send(outgoing)
 
@@ -161,7 +184,10 @@ class Daemon:
         if now >= self._tidy_at:
             self._tidy_at = NEVER
             self.interfaces.tidy()
+            self.multicast.check()
         self.journal.record(output.events, now)
+        if self.watchers.readers:
+            self.watchers.note(output, now)
         if self.router.has_left(now):
             self.finished.set_result("said goodbye and removed all routes")
         elif self.router.has_paused():

@@ -10,6 +10,7 @@ from routed.daemon.logs import Throttle, log
 from routed.daemon.statistics import Statistics
 from routed.errors import UserError
 from routed.linux.netlink import Netlink
+from routed.linux.pin_rules import PinRules
 from routed.linux.route_messages import GUARD_METRIC
 from routed.linux.routes import Change, KernelRoutes, RouteWatch
 from routed.protocol import prefix
@@ -33,6 +34,7 @@ class Fib:
                 "changing routes needs the CAP_NET_ADMIN capability: run routed with sudo, or "
                 "give its container NET_ADMIN. `routed lab demo` needs neither."
             )
+        self.pins = PinRules(commands)
         self._commands = commands
         self._statistics = statistics
         self._checked = checked
@@ -44,6 +46,7 @@ class Fib:
         self._loop.add_reader(self._watch.events.socket, self._others_wrote)
 
     def close(self) -> None:
+        self.pins.apply({}, self.kernel.table)  # nobody would see to them meanwhile
         self._timer.cancel()
         self._loop.remove_reader(self._watch.events.socket)
         self._watch.close()
@@ -51,6 +54,8 @@ class Fib:
     def adopt(self) -> Inheritance | None:
         """Keep what an earlier daemon left, until the router says otherwise."""
         kernel = self.kernel
+        self.pins.reconcile(kernel.table)
+        self.pins.repairs = 0
         kernel.read()
         metrics = self.metric, self.metric + 1, GUARD_METRIC
         kernel.wanted = {metric: dict(kernel.confirmed.get(metric, {})) for metric in metrics}
@@ -85,6 +90,10 @@ class Fib:
         old.apply((m, p, None) for m, p, _ in present if (m, p) not in kept)
 
     def write(self, output: Output) -> None:
+        if output.pins is not None:
+            self.pins.apply(output.pins, self.kernel.table)
+            if self.pins.problem:
+                self.check_soon()
         if output.routes or output.backups or output.guards:
             started = time.perf_counter()
             self.kernel.apply(self._in_safe_order(output))
@@ -118,6 +127,8 @@ class Fib:
     def _check(self) -> None:
         started = time.perf_counter()
         repaired = self.kernel.reconcile()
+        if self.pins.installed:
+            repaired += self.pins.reconcile(self.kernel.table)
         self._pause = max(SOONEST_CHECK, (time.perf_counter() - started) / CHECKING_SHARE)
         if repaired and self._throttle.allows("repaired"):
             log.warning("repaired %d kernel routes that were removed or altered", repaired)

@@ -14,7 +14,7 @@ def derive(links: Iterable[Link]) -> str:
     Namespaces share their files and often their host name. A physical interface is in only one of
     them, and a namespace that has none does not outlive the boot anyway.
     """
-    burnt_in = [link.hardware_address for link in links if link.hardware_address]
+    burnt_in = [link.permanent_address for link in links if link.permanent_address]
     if burnt_in:
         unique = min(burnt_in)
     else:

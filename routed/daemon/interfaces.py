@@ -48,7 +48,7 @@ class Interfaces:
         """Tell the router what the link is like now."""
         self.retry_at.pop(index, None)
         link = self._links.by_index.get(index)
-        if link is None or link.is_loopback or not self.config.selects(link.name):
+        if link is None or link.is_loopback or not self.config.selects(link):
             self._carrier_since.pop(index, None)
             self.statuses.pop(index, None)
             self._prepared.discard(index)
@@ -67,7 +67,7 @@ class Interfaces:
         if not link.has_carrier:
             self._carrier_since.pop(link.index, None)
             return Status("down", "no carrier" if link.is_up else "the interface is set down")
-        if self.config.settings(link.name).passive:
+        if self.config.settings(link).passive:
             return Status("passive", "it is configured to have no neighbours")
         if link.bridged:
             return Status("unusable", "it is a port of a bridge, bond or VRF")
@@ -108,7 +108,7 @@ class Interfaces:
                     "unusable", f"cannot listen on UDP port {wire.PORT}: {error.strerror}"
                 )
             link_local = None
-        settings = self.config.settings(link.name)
+        settings = self.config.settings(link)
         interface = Interface(
             link.index,
             link.name,
@@ -120,6 +120,7 @@ class Interfaces:
             tuple(a.subnet for a in link.addresses.values() if len(a.address) == 4),
             settings.key_file.keys,
             routes_ipv4_via_ipv6(),
+            link.hardware_address,
         )
         if link.index not in self._prepared:
             self._prepared.add(link.index)
@@ -141,14 +142,15 @@ class Interfaces:
                 self.endpoints.pop((index, size)).close()
         for index, status in self.statuses.items():
             if status != self._logged.get(index):
-                self._report(self._links.by_index[index].name, status)
+                self._report(self._links.by_index[index], status)
         self._logged = dict(self.statuses)
 
-    def _report(self, name: str, status: Status) -> None:
+    def _report(self, link: Link, status: Status) -> None:
+        name = link.name
         if self._throttle.allows(name):
             cause = f": {status.reason}" if status.reason else ""
             log.info("interface %s is %s%s", name, status.state, cause)
-        if status == UP and not self.config.settings(name).key_file.keys:
+        if status == UP and not self.config.settings(link).key_file.keys:
             self.host.warn_once(
                 "no key",
                 "%s has no key, so anyone on the link can change routes; see `routed keygen` "

@@ -8,10 +8,12 @@ from routed.daemon.logs import Throttle, log
 from routed.daemon.statistics import Statistics
 from routed.protocol.events import (
     Event,
+    GroupRuleFired,
     IdConflict,
     NeighborDown,
     NeighborRefused,
     NeighborUp,
+    PinChanged,
     RuleFired,
 )
 from routed.protocol.timing import NEVER
@@ -36,8 +38,10 @@ class Journal:
         if events:
             self._backlog.append((now, events))
             for event in events:
-                if type(event) is not RuleFired:
-                    self._neighbor_changed(event)
+                if type(event) is GroupRuleFired:
+                    self._statistics.group_rules[event.rule] += 1
+                elif type(event) is not RuleFired:
+                    self._report(event)
         if self.deadline() <= now:
             self.catch_up(now)
 
@@ -56,7 +60,7 @@ class Journal:
             return self._backlog[0][0] + (0 if log.level == logging.DEBUG else ISOLATION_GRACE)
         return next(iter(self._isolated_since.values()), NEVER) + ISOLATION_GRACE
 
-    def _neighbor_changed(self, event: Event) -> None:
+    def _report(self, event: Event) -> None:
         self._statistics.neighbor_losses += isinstance(event, NeighborDown)
         if not self._throttle.allows(type(event).__name__):
             return
@@ -67,6 +71,8 @@ class Journal:
                 log.warning("neighbour %s on %s is down: %s", router, interface, reason)
             case NeighborRefused(router, interface, reason):
                 log.warning("neighbour %s on %s is refused: %s", router, interface, reason)
+            case PinChanged((a, b), is_pinned):
+                log.info("the path %s - %s is %spinned here", a, b, "not " * (not is_pinned))
             case IdConflict(router):
                 log.error("two routers have the id %s; give one another --router-id", router)
 

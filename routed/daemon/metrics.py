@@ -12,6 +12,7 @@ from prometheus_client.core import (
 )
 
 from routed import __version__
+from routed.algorithms import steiner
 from routed.algorithms.state import ISOLATED, STATUS_NAMES
 from routed.daemon.daemon import Daemon
 from routed.daemon.statistics import BOUNDS, Histogram
@@ -22,7 +23,7 @@ from routed.protocol.events import DROP_REASONS
 def snapshot(daemon: Daemon) -> list[Metric]:
     """Runs between two steps of the router, so the figures agree with each other."""
     daemon.journal.catch_up(daemon.loop.time())
-    return [*_protocol(daemon), *_datagrams(daemon), *_host(daemon)]
+    return [*_protocol(daemon), *_datagrams(daemon), *_host(daemon), *_groups_and_pins(daemon)]
 
 
 def _protocol(daemon: Daemon) -> Iterator[Metric]:
@@ -96,11 +97,11 @@ def _host(daemon: Daemon) -> Iterator[Metric]:
         Counter(status.state for status in daemon.interfaces.statuses.values()),
         ("up", "passive", "down", "waiting", "unusable"),
     )
-    installed = len(kernel.confirmed.get(daemon.fib.metric, ()))
+    installed, backups = (len(kernel.confirmed.get(daemon.fib.metric + n, ())) for n in (0, 1))
     yield _labelled(
         GaugeMetricFamily("routed_routes", "Learned routes, by state.", labels=["state"]),
-        {"installed": installed, "refused": len(kernel.refused)},
-        ("installed", "refused"),
+        {"installed": installed, "backup": backups, "refused": len(kernel.refused)},
+        ("installed", "backup", "refused"),
     )
     yield _labelled(
         CounterMetricFamily("routed_requests_refused", "Local requests refused.", labels=["kind"]),
@@ -108,14 +109,52 @@ def _host(daemon: Daemon) -> Iterator[Metric]:
         ("control", "scrape", "reload"),
     )
     yield CounterMetricFamily("routed_kernel_writes", "Route changes written.", kernel.writes)
-    yield CounterMetricFamily("routed_kernel_errors", "Route changes refused.", kernel.errors)
+    writers = kernel, daemon.fib.pins, daemon.multicast
     yield CounterMetricFamily(
-        "routed_kernel_repairs", "Routes restored after others changed them.", kernel.repairs
+        "routed_kernel_errors",
+        "Changes to routes and rules refused.",
+        sum(w.errors for w in writers),
+    )
+    yield CounterMetricFamily(
+        "routed_kernel_repairs",
+        "Routes and rules restored after others changed them.",
+        sum(w.repairs for w in writers),
     )
     yield _histogram(
         "routed_kernel_write_seconds", "Time to write a batch of routes.", statistics.kernel_writes
     )
     yield _histogram("routed_event_loop_lag_seconds", "How late timers fire.", statistics.loop_lag)
+
+
+def _groups_and_pins(daemon: Daemon) -> Iterator[Metric]:
+    router, multicast = daemon.router, daemon.multicast
+    yield _labelled(
+        GaugeMetricFamily("routed_groups", "Groups, by this router's status.", labels=["status"]),
+        Counter(steiner.STATUS_NAMES[tree.place.status] for tree in router.groups.trees.values()),
+        steiner.STATUS_NAMES,
+    )
+    yield GaugeMetricFamily("routed_groups_joined", "Groups joined.", len(daemon.joined))
+    yield GaugeMetricFamily(
+        "routed_group_branches",
+        "Neighbours on group trees, summed over the groups.",
+        sum(len(branching.neighbors) for branching in router.groups.branchings.values()),
+    )
+    yield _labelled(
+        CounterMetricFamily("routed_group_rule_firings", "Group rules fired.", labels=["rule"]),
+        daemon.statistics.group_rules,
+        ("join", "leave", *steiner.RULES),
+    )
+    yield GaugeMetricFamily(
+        "routed_multicast_available", "0 if groups are off.", not multicast.problem
+    )
+    yield _labelled(
+        GaugeMetricFamily("routed_pins", "Pins that end or pass here.", labels=["state"]),
+        Counter("waiting" if pin.problem else "pinned" for pin in router.pins.known.values()),
+        ("pinned", "waiting"),
+    )
+    yield GaugeMetricFamily(
+        "routed_pin_rules", "Policy rules of pins.", len(daemon.fib.pins.installed)
+    )
 
 
 def _labelled(

@@ -13,7 +13,7 @@ from typing import Any
 
 from routed import __version__
 from routed.control.server import ControlServer, claim_namespace, claim_path
-from routed.daemon import logs
+from routed.daemon import logs, systemd
 from routed.daemon.commands import commands
 from routed.daemon.config import Config
 from routed.daemon.config_file import ConfigSource
@@ -36,7 +36,12 @@ async def _serve(source: ConfigSource, config: Config) -> None:
             gc.freeze()  # so that no later collection has to look through the modules
             gc.set_threshold(20_000)
             _collect_garbage(daemon)
+            systemd.notify(
+                "READY=1", f"STATUS=Router {daemon.router.id}, running {config.protocol}"
+            )
+            systemd.keep_watchdog_fed()
             log.info(await daemon.finished)
+            systemd.notify("STOPPING=1")
 
 
 class Service:

@@ -27,6 +27,7 @@ class Histogram:
 @dataclass
 class Statistics:
     rules: Counter[str] = field(default_factory=Counter)
+    group_rules: Counter[str] = field(default_factory=Counter)
     refusals: Counter[str] = field(default_factory=Counter)
     neighbor_losses: int = 0
     disconnections: int = 0

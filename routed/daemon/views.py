@@ -7,12 +7,14 @@ from math import inf
 from typing import Any, Final, TypeAlias
 
 from routed import __version__
+from routed.algorithms import steiner
 from routed.algorithms.state import CORRECT, ISOLATED, STATUS_NAMES
 from routed.daemon.daemon import Daemon
 from routed.daemon.host import routes_ipv4_via_ipv6
-from routed.protocol import prefix
+from routed.protocol import atlas, prefix
 from routed.protocol.events import NextHop
 from routed.protocol.forest import CONFLICT_AUDITS
+from routed.protocol.groups import GroupTree
 from routed.protocol.prefix import Prefix
 
 Row: TypeAlias = dict[str, Any]
@@ -51,6 +53,7 @@ def neighbors(daemon: Daemon) -> Iterator[Row]:
 
 def routers(daemon: Daemon) -> Iterator[Row]:
     forest = daemon.router.forest
+    daemon.journal.catch_up(daemon.loop.time())
     for name in sorted(forest.trees.keys() | daemon.journal.unreachable.keys()):
         tree = forest.trees.get(name)
         status = tree.state.status if tree else ISOLATED
@@ -137,7 +140,7 @@ def interfaces(daemon: Daemon) -> Iterator[Row]:
     rows = []
     for index, (state, reason) in statuses.items():
         link, port = links[index], daemon.router.ports.get(index)
-        settings = daemon.config.settings(link.name)
+        settings = daemon.config.settings(link)
         rows.append(
             {
                 "interface": link.name,
@@ -152,6 +155,45 @@ def interfaces(daemon: Daemon) -> Iterator[Row]:
             }
         )
     yield from sorted(rows, key=lambda row: str(row["interface"]))
+
+
+def groups(daemon: Daemon) -> Iterator[Row]:
+    state, live = daemon.router.groups, daemon.router.forest.live
+    for group in sorted(daemon.joined.union(state.trees, *state.listed.values())):
+        place, members = state.trees.get(group, GroupTree()).place, state.members(group)
+        parent = live.get(place.parent or 0)
+        below = (n for n, s in live.values() if (e := s.groups.mirror.get(group)) and e.points_here)
+        reason = daemon.multicast.problem and f"groups are off: {daemon.multicast.problem}"
+        if group in daemon.joined and place.status != steiner.ON:
+            reason = reason or "it has yet to attach; does every router on the way have nftables?"
+        yield {
+            "group": prefix.show_address(group),
+            "member": group in daemon.joined,
+            "status": steiner.STATUS_NAMES[place.status],
+            "leader": min(members, default=None),
+            "parent": parent[0].router if parent else None,
+            "interface": parent[0].interface.name if parent else None,
+            "children": sorted(neighbor.router for neighbor in below),
+            "members": members,
+            "reason": reason,
+        }
+
+
+def pins(daemon: Daemon) -> Iterator[Row]:
+    for ends, pin in daemon.router.pins.known.items():
+        reason = pin.problem or daemon.fib.pins.problem
+        yield {
+            "ends": ends,
+            "state": "waiting" if reason else "pinned",
+            "hops": pin.path,
+            "rules": pin.rules,
+            "reason": reason,
+        }
+
+
+def topology(daemon: Daemon) -> Iterator[Row]:
+    for name, links in sorted(atlas.shared_links(daemon.router.forest).items()):
+        yield {"router": name, "links": links}
 
 
 def status(daemon: Daemon) -> Iterator[Row]:
@@ -174,5 +216,6 @@ def status(daemon: Daemon) -> Iterator[Row]:
 
 
 VIEWS: Final[dict[str, Callable[[Daemon], Iterator[Row]]]] = {
-    view.__name__: view for view in (neighbors, routes, routers, interfaces, status)
+    view.__name__: view
+    for view in (neighbors, routes, routers, interfaces, groups, pins, topology, status)
 }

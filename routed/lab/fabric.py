@@ -11,7 +11,7 @@ from routed.errors import UserError
 from routed.lab import plumbing
 from routed.lab.namespaces import Namespace
 from routed.lab.plumbing import LOOPBACK, Plug, carry_out
-from routed.linux import sysctl
+from routed.linux import link_requests, sysctl
 from routed.linux.netlink import Netlink
 from routed.protocol.events import Hops
 from routed.protocol.prefix import Address, Prefix
@@ -55,7 +55,7 @@ def subnet(link: int) -> Prefix:
 class Fabric:
     def __init__(self, topology: Topology, addressing: str = "unnumbered") -> None:
         """Links are `unnumbered`, or `numbered` with IPv4 subnets, or `ipv4` without any IPv6."""
-        _check_size(topology)
+        check_size(topology)
         self.topology = topology
         self.addressing = addressing
         self.hosts: dict[str, Host] = {}
@@ -95,8 +95,8 @@ class Fabric:
         with_ipv6 = self.addressing != "ipv4"
         own = loopbacks(position)[: 1 + with_ipv6]
         host = self.hosts[name] = Host(name, *self._add_namespace(with_ipv6), own)
-        addresses = (plumbing.add_address(LOOPBACK, p[:-1], p[-1]) for p in own)
-        carry_out(host.commands, plumbing.set_link(LOOPBACK, up=True), *addresses)
+        addresses = (link_requests.add_address(LOOPBACK, p[:-1], p[-1]) for p in own)
+        carry_out(host.commands, link_requests.set_link(LOOPBACK, up=True), *addresses)
         carry_out(self._hub_commands, plumbing.number_namespace(host.namespace, position))
         self.owners.update((loopback[:-1], name) for loopback in own)
         # What the kernel makes of the hardware address below.
@@ -120,8 +120,8 @@ class Fabric:
             if self.addressing != "unnumbered":
                 address = subnet(link)[:3] + bytes([number])
                 self.owners[address] = host.name
-                carry_out(host.commands, plumbing.add_address(plug.index, address, 24))
-            carry_out(host.commands, plumbing.set_link(plug.index, up=True))
+                carry_out(host.commands, link_requests.add_address(plug.index, address, 24))
+            carry_out(host.commands, link_requests.set_link(plug.index, up=True))
 
     def _add_lan(self, link: int, plugs: list[Plug]) -> list[tuple[Netlink, int]]:
         bridge = next(self._indexes)
@@ -129,7 +129,7 @@ class Fabric:
         jacks = []
         for plug in plugs:
             jack = Plug(self.hub, next(self._indexes), f"jack{plug.index}")
-            joining = plumbing.set_link(jack.index, up=True, bridge=bridge)
+            joining = link_requests.set_link(jack.index, up=True, bridge=bridge)
             carry_out(self._hub_commands, plumbing.add_veth(plug, jack), joining)
             jacks.append((self._hub_commands, jack.index))
         return jacks
@@ -156,7 +156,7 @@ class Fabric:
     def switch(self, links: Mapping[int, bool]) -> None:
         """Give or take the carriers of several links, as nearly at once as the kernel can."""
         requests = [
-            (commands, plumbing.set_link(index, up))
+            (commands, link_requests.set_link(index, up))
             for link, up in links.items()
             for commands, index in self._switches[link]
         ]
@@ -213,7 +213,7 @@ def _nft(host: Host, script: str) -> None:
         raise UserError(f"nft cannot set up packet loss: {error.stderr.strip()}") from None
 
 
-def _check_size(topology: Topology) -> None:
+def check_size(topology: Topology) -> None:
     for number, limit, what in (
         (len(topology.routers), MOST_ROUTERS, "routers"),
         (len(topology.links), MOST_LINKS, "links"),

@@ -20,9 +20,9 @@ from routed.lab.recorder import Recorder
 from routed.linux.routes import KernelRoutes
 from routed.protocol import prefix
 from routed.protocol.corruption import Corruption
-from routed.protocol.prefix import Prefix
-from routed.topology import oracle
-from routed.topology.model import Routes, Topology
+from routed.protocol.prefix import Address, Prefix
+from routed.topology import group_oracle, oracle
+from routed.topology.model import Hop, Routes, Topology
 
 STARTUP_PATIENCE: Final = 120.0
 QUIET: Final = 0.15
@@ -48,6 +48,8 @@ class Lab:
         self.links = list(topology.links)  # with their costs as they are now
         self.flags = list(flags)
         self.announced = dict(announced or {})
+        self.members: dict[Address, set[str]] = {}
+        self._pins: dict[str, list[str]] = {}
         self.daemons: dict[str, Process] = {}  # those that should be running
         with ExitStack() as cleanup:
             self._nursery = cleanup.enter_context(closing(Nursery()))
@@ -94,12 +96,15 @@ class Lab:
             return
         arguments = ["run", "eth*", f"--router-id={name}", "--allow-corrupt"]
         arguments += [f"--config=/proc/self/fd/{CONFIG_DESCRIPTOR}", *self.flags, *flags]
+        groups = (group for group, names in self.members.items() if name in names)
+        arguments += (f"--join={prefix.show_address(group)}" for group in groups)
         namespace, config = self.fabric.hosts[name].namespace, self._write_config(name)
         self.daemons[name] = self._nursery.start(namespace, arguments, self.logs[name], config)
 
     def _write_config(self, name: str) -> MemoryFile:
         extras = self.announced.get(name, {}).items()
         lines = [f"announce = {json.dumps([f'{prefix.show(p)}={metric}' for p, metric in extras])}"]
+        lines.append(f"pin = {json.dumps(self._pins.get(name, []), ensure_ascii=False)}")
         for link, port in self.fabric.hosts[name].ports.items():
             lines += "[[interface]]", f'match = "{port.name}"', f"cost = {self.links[link].cost}"
         self._configs[name].write("\n".join(lines) + "\n")
@@ -111,8 +116,25 @@ class Lab:
             self._write_config(name)
             self.ask(name, "reload")
 
+    def pin(self, a: str, b: str) -> None:
+        """Before the two are started."""
+        if a == b:
+            raise UserError(f"a pin joins two different routers, but both are {a}")
+        for end, other in ((a, b), (b, a)):
+            self._pins.setdefault(end, []).append(other)
+
     def corrupt(self, name: str, corruption: Corruption) -> None:
         self.ask(name, "corrupt", lie=corruption._asdict())
+
+    def join(self, name: str, group: Address) -> None:
+        if name in self.daemons:
+            self.ask(name, "join", group=prefix.show_address(group))
+        self.members.setdefault(group, set()).add(name)
+
+    def leave(self, name: str, group: Address) -> None:
+        if name in self.daemons:
+            self.ask(name, "leave", group=prefix.show_address(group))
+        self.members.get(group, set()).discard(name)
 
     def crash(self, name: str) -> None:
         """Kill the daemon. Its links stay up, and its kernel forwards with the routes it had."""
@@ -169,6 +191,39 @@ class Lab:
         truth = self.true_routes() if truth is None else truth
         return list(oracle.mismatches({r: self.recorder.read_table(r) for r in truth}, truth))
 
+    def graph(self) -> group_oracle.Network:
+        broken = self.fabric.broken_links()
+        return oracle.graph(self.daemons, (x for x in enumerate(self.links) if x[0] not in broken))
+
+    def groups(self) -> tuple[dict[Address, set[str]], dict[Address, dict[str, Hop | None]]]:
+        """The members and the trees, as each daemon tells of itself."""
+        members: dict[Address, set[str]] = {}
+        trees: dict[Address, dict[str, Hop | None]] = {}
+        for name in list(self.daemons):
+            links = {port.name: link for link, port in self.fabric.hosts[name].ports.items()}
+            for row in self.show(name, "groups"):
+                group = prefix.parse_group(row["group"])
+                if row["member"]:
+                    members.setdefault(group, set()).add(name)
+                if row["status"] == "on":
+                    parent = Hop(links[row["interface"]], row["parent"]) if row["parent"] else None
+                    trees.setdefault(group, {})[name] = parent
+        return members, trees
+
+    def group_weight(self) -> int | None:
+        trees = self.groups()[1].values() if self.members else ()
+        return sum(group_oracle.weight(self.graph(), t) for t in trees) if self.members else None
+
+    def _settle_groups(self, give_up_at: float) -> float:
+        while True:
+            wrong = list(group_oracle.mismatches(self.graph(), *self.groups()))
+            states = [(time.monotonic(), self.show(name, "status")[0]) for name in self.daemons]
+            if not wrong and all(s["settled"] and s["quiet_seconds"] > QUIET for _, s in states):
+                return max((float(now - s["quiet_seconds"]) for now, s in states), default=0)
+            if time.monotonic() > give_up_at:
+                raise NotSettled(f"the group trees have not settled: {'; '.join(wrong[:10])}")
+            time.sleep(QUIET)
+
     def settle(
         self, timeout: float = 60.0, progress: Callable[[int, int], None] | None = None
     ) -> float:
@@ -190,7 +245,8 @@ class Lab:
             overdue = now - began_at > timeout
             if (is_quiet and right == len(truth)) or overdue:
                 if not (wrong := self.mismatches(truth)):
-                    return recorder.referee.changed_at
+                    groups_at = self._settle_groups(began_at + timeout) if self.members else 0
+                    return max(recorder.referee.changed_at, groups_at)
                 if overdue:
                     raise NotSettled(
                         f"after {timeout:g} s, {len(wrong)} routes are not the shortest paths:\n  "

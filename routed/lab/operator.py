@@ -1,6 +1,7 @@
 """Carries out the commands sent to a running lab."""
 
 import socket
+import threading
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -9,52 +10,77 @@ from routed.errors import UserError
 from routed.lab import remote
 from routed.lab.lab import Lab
 from routed.protocol import prefix
+from routed.protocol.corruption import Corruption
+from routed.scenario import events, player
+from routed.scenario.model import Event
+from routed.view.film import Film
 
 
 class Operator:
-    def __init__(self, lab: Lab, timeout: float) -> None:
+    def __init__(self, lab: Lab, timeout: float, film: Film | None = None) -> None:
         self._lab = lab
         self._timeout = timeout
+        self._film = film
+        self._lock = threading.Lock()  # the terminal and the page may both be asking
 
     def answer(self, request: Mapping[str, Any], connection: socket.socket) -> list[Any]:
-        lab, topology = self._lab, self._lab.topology
         match request:
-            case {"command": "status"}:
-                return [self._status()]
-            case {"command": "logs", "router": str(name)}:
-                return [lab.logs[topology.router(name)].read()]
             case {"command": "enter", "router": str(name)}:
-                host = lab.fabric.hosts[topology.router(name)]
+                host = self._lab.fabric.hosts[self._lab.topology.router(name)]
                 remote.lend_namespace(connection, host.namespace.descriptor)
                 return []
             case {"command": "down"}:
                 raise KeyboardInterrupt
-        changes, began_at = lab.referee.changes, time.monotonic()
-        self._change(request)
-        if not request.get("wait"):
-            return []
-        seconds = max(0, lab.settle(self._timeout) - began_at)
-        return [{"seconds": seconds, "changes": lab.referee.changes - changes}]
+        return self.carry_out(request)
 
-    def _change(self, request: Mapping[str, Any]) -> None:
+    def carry_out(self, request: Mapping[str, Any]) -> list[Any]:
         lab, topology = self._lab, self._lab.topology
+        with self._lock:
+            lab.recorder.catch_up()
+            match request:
+                case {"command": "status"}:
+                    return [self._status()]
+                case {"command": "logs", "router": str(name)}:
+                    return [lab.logs[topology.router(name)].read()]
+                case {"command": "routes", "router": str(name)}:
+                    return lab.show(topology.router(name), "routes")
+            event = self._event(request)
+            changes, began_at = lab.referee.changes, time.monotonic()
+            if self._film:
+                self._film.begin(event.title, began_at)
+            try:
+                player.carry_out(event, lab)
+            finally:
+                if self._film:
+                    self._film.note_damage()
+            if not request.get("wait"):
+                return []
+            seconds = max(0, lab.settle(self._timeout) - began_at)
+            return [{"seconds": seconds, "changes": lab.referee.changes - changes}]
+
+    def _event(self, request: Mapping[str, Any]) -> Event:
+        topology = self._lab.topology
         match request:
+            case {"command": "cut" | "heal" as verb, "link": int(link)} if (
+                0 <= link < len(topology.links)
+            ):
+                title = f"{verb} {' - '.join(topology.links[link].ends)}"
+                return Event(title, cut=(link,)) if verb == "cut" else Event(title, heal=(link,))
             case {"command": "cut", "ends": [str(a), str(b)]}:
-                for link in topology.links_between(a, b):
-                    (lab.block if request.get("silent") else lab.cut)(link)
-            case {"command": "heal", "ends": [str(a), str(b)]}:
-                for link in topology.links_between(a, b):
-                    lab.heal(link)
-            case {"command": "heal", "ends": []}:
-                for link in sorted(lab.fabric.broken_links()):
-                    lab.heal(link)
-                lab.start_all()
+                return (events.silence if request.get("silent") else events.cut)(topology, [a, b])
+            case {"command": "heal", "ends": [str(), str()] | [] as ends}:
+                return events.heal(topology, ends)
             case {"command": "kill" | "stop" | "start" as verb, "router": str(name)}:
-                {"kill": lab.crash, "stop": lab.stop, "start": lab.start}[verb](
-                    topology.router(name)
-                )
-            case _:
-                raise UserError(f"the lab does not know the command {request['command']!r}")
+                make = {"kill": events.crash, "stop": events.stop, "start": events.start}[verb]
+                return make(topology, [topology.router(name)])
+            case {"command": "join" | "leave" as verb, "routers": [*names], "group": str(group)}:
+                routers = [topology.router(str(name)) for name in names]
+                change = events.join if verb == "join" else events.leave
+                return change(topology, routers, prefix.parse_group(group))
+            case {"command": "corrupt", "router": str(name), "destination": str(destination)}:
+                lie = Corruption(topology.router(destination), distance=0)
+                return events.corrupt(topology, topology.router(name), lie)
+        raise UserError(f"the lab does not know the command {request['command']!r}")
 
     def _status(self) -> dict[str, Any]:
         lab, fabric = self._lab, self._lab.fabric

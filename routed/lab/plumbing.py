@@ -1,23 +1,19 @@
 """The netlink requests that build a network."""
 
-import socket
 from dataclasses import dataclass
-from typing import Any, Final, TypeAlias
+from typing import Any, Final
 
-from pyroute2.netlink import NLM_F_CREATE, NLM_F_EXCL, rtnl
-from pyroute2.netlink.rtnl.ifaddrmsg import ifaddrmsg
+from pyroute2.netlink import rtnl
 from pyroute2.netlink.rtnl.ifinfmsg import IFF_UP, ifinfmsg
 from pyroute2.netlink.rtnl.nsidmsg import nsidmsg
 
 from routed.errors import UserError
 from routed.lab.namespaces import Namespace
+from routed.linux import link_requests
+from routed.linux.link_requests import NEW, Request
 from routed.linux.netlink import Netlink, encode
-from routed.protocol.prefix import Address
 
 LOOPBACK: Final = 1
-_NEW: Final = NLM_F_CREATE | NLM_F_EXCL
-
-Request: TypeAlias = tuple[int, int, bytes]
 
 
 @dataclass
@@ -48,10 +44,7 @@ def _describe(plug: Plug) -> dict[str, Any]:
 
 
 def add_veth(one: Plug, other: Plug) -> Request:
-    fields, peer = _describe(one), {"attrs": [("VETH_INFO_PEER", _describe(other))]}
-    kind = {"attrs": [("IFLA_INFO_KIND", "veth"), ("IFLA_INFO_DATA", peer)]}
-    fields["attrs"].append(("IFLA_LINKINFO", kind))
-    return rtnl.RTM_NEWLINK, _NEW, encode(ifinfmsg, **fields)
+    return link_requests.add_veth(_describe(one), _describe(other))
 
 
 def add_bridge(index: int, name: str) -> Request:
@@ -59,21 +52,7 @@ def add_bridge(index: int, name: str) -> Request:
     kind = {"attrs": [("IFLA_INFO_KIND", "bridge"), ("IFLA_INFO_DATA", options)]}
     attributes = [("IFLA_IFNAME", name), ("IFLA_LINKINFO", kind)]
     body = encode(ifinfmsg, index=index, flags=IFF_UP, change=IFF_UP, attrs=attributes)
-    return rtnl.RTM_NEWLINK, _NEW, body
-
-
-def set_link(index: int, up: bool, bridge: int | None = None) -> Request:
-    attributes = [("IFLA_MASTER", bridge)] if bridge else []
-    body = encode(ifinfmsg, index=index, flags=IFF_UP * up, change=IFF_UP, attrs=attributes)
-    return rtnl.RTM_SETLINK, 0, body
-
-
-def add_address(index: int, address: Address, length: int, peer: Address | None = None) -> Request:
-    family = socket.AF_INET if len(address) == 4 else socket.AF_INET6
-    ends = ("IFA_LOCAL", address), ("IFA_ADDRESS", peer)
-    attributes = [(name, socket.inet_ntop(family, end)) for name, end in ends if end]
-    body = encode(ifaddrmsg, family=family, index=index, prefixlen=length, attrs=attributes)
-    return rtnl.RTM_NEWADDR, _NEW, body
+    return rtnl.RTM_NEWLINK, NEW, body
 
 
 def number_namespace(namespace: Namespace, number: int) -> Request:

@@ -153,7 +153,7 @@ class Recorder:
             self._drop_ipv4_routes(router, set_down)
         if has_carrier == (link in no_carrier):
             no_carrier ^= {link}
-            self.referee.links_changed(when, self._fabric.topology.links[link].ends)
+        self.referee.links_changed(when, self._fabric.topology.links[link].ends)
 
     def _drop_ipv4_routes(self, router: str, links: set[int]) -> None:
         """As the kernel does, without an event, when an interface is set down."""

@@ -17,6 +17,7 @@ from typing import Final, NoReturn
 from routed.errors import UserError
 from routed.lab import plumbing
 from routed.lab.namespaces import NEW_MOUNT, NEW_NET, NEW_PID, NEW_USER, system_call
+from routed.linux import link_requests
 from routed.linux.netlink import Netlink
 
 _PRIVATE: Final = NEW_NET | NEW_MOUNT | NEW_PID
@@ -90,4 +91,4 @@ def _furnish() -> None:
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     with closing(Netlink()) as commands:
-        plumbing.carry_out(commands, plumbing.set_link(plumbing.LOOPBACK, up=True))
+        plumbing.carry_out(commands, link_requests.set_link(plumbing.LOOPBACK, up=True))

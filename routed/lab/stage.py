@@ -1,16 +1,18 @@
 """A scenario on real daemons."""
 
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 
+from routed.lab.camera import Camera
 from routed.lab.lab import Lab, NotSettled
-from routed.scenario.model import Scenario
-from routed.scenario.player import Result, Stage, play
+from routed.scenario.model import Event, Scenario
+from routed.scenario.player import Result, Stage
 
 
 class LabStage(Stage):
-    def __init__(self, lab: Lab, timeout: float) -> None:
+    def __init__(self, lab: Lab, timeout: float, camera: Camera | None) -> None:
+        self._camera, self.film = camera, camera.film if camera else None
         self.routers = self._lab = lab
         self._timeout = timeout
         self._sent: dict[int, int] = {}  # by process, so that those that ended still count
@@ -41,11 +43,16 @@ class LabStage(Stage):
             )
         return sum(self._sent.values())
 
+    def observe(self, events: Sequence[Event]) -> Callable[[Result], None]:
+        return lambda result: self._camera.finish_scene() if self._camera else None
 
-def perform(
-    scenario: Scenario, protocol: str, flags: Sequence[str], addressing: str, timeout: float
-) -> Iterator[Result]:
-    with Lab(scenario.topology, flags, addressing) as lab:
+
+@contextmanager
+def staged(
+    scenario: Scenario, flags: Sequence[str], addressing: str, timeout: float, is_filmed: bool
+) -> Iterator[LabStage]:
+    with Lab(scenario.topology, flags, addressing) as lab, ExitStack() as cleanup:
+        camera = cleanup.enter_context(closing(Camera(lab))) if is_filmed else None
         if scenario.conditions.loss:
             lab.fabric.set_loss(scenario.conditions.loss)
-        yield from play(scenario, protocol, LabStage(lab, timeout))
+        yield LabStage(lab, timeout, camera)

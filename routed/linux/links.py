@@ -16,6 +16,7 @@ from routed.protocol.prefix import Address, Prefix, network
 
 _GROUPS: Final = rtnl.RTMGRP_LINK | rtnl.RTMGRP_IPV4_IFADDR | rtnl.RTMGRP_IPV6_IFADDR
 _LINK_HEADER: Final = struct.Struct("=BxxxiI")  # family, index, flags
+_ETHERNET: Final = 1
 _CARRIER: Final = ifinfmsg.IFF_UP | ifinfmsg.IFF_LOWER_UP | ifinfmsg.IFF_RUNNING
 
 
@@ -32,9 +33,14 @@ class Link:
     name: str = ""
     flags: int = 0
     mtu: int = 0
-    hardware_address: str | None = None  # only if it is burnt in
+    hardware_address: bytes = b""  # on Ethernet
+    permanent_address: str | None = None
     bridged: bool = False  # a port of a bridge or bond, which gets its packets instead
     addresses: dict[tuple[Address, Prefix], LinkAddress] = field(default_factory=dict)
+
+    @property
+    def subnets(self) -> list[Prefix]:
+        return [subnet for _, subnet in self.addresses]
 
     @property
     def is_up(self) -> bool:
@@ -91,6 +97,14 @@ class Links:
             self._apply(message)
         self.read_addresses()
 
+    def look_up(self, name: str) -> Link | None:
+        """Without waiting for the event about it."""
+        for message in self._commands.dump(rtnl.RTM_GETLINK, netlink.encode(ifinfmsg.ifinfmsg)):
+            index = self._apply(message) if f"{name}\0".encode() in message.body else None
+            if index and self.by_index[index].name == name:
+                return self.by_index[index]
+        return None
+
     def read_addresses(self) -> None:
         """The kernel sends no event for a link-local address while it is tentative."""
         for message in self._commands.dump(rtnl.RTM_GETADDR, netlink.encode(ifaddrmsg.ifaddrmsg)):
@@ -117,7 +131,9 @@ class Links:
         fields = netlink.decode(ifinfmsg.ifinfmsg, message.body)
         link.name = str(fields.get_attr("IFLA_IFNAME"))
         link.mtu = fields.get_attr("IFLA_MTU") or 0
-        link.hardware_address = fields.get_attr("IFLA_PERM_ADDRESS")
+        link.permanent_address = fields.get_attr("IFLA_PERM_ADDRESS")
+        if fields["ifi_type"] == _ETHERNET:
+            link.hardware_address = bytes.fromhex(fields.get_attr("IFLA_ADDRESS").replace(":", ""))
         link.bridged = bool(fields.get_attr("IFLA_MASTER"))
         return link.index
 

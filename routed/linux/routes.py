@@ -17,6 +17,7 @@ from routed.protocol.prefix import Address, Prefix
 Change: TypeAlias = tuple[int, Prefix, Hops | None]  # by metric and prefix; None removes
 
 _CREATE: Final = NLM_F_CREATE | NLM_F_EXCL  # fails rather than overwrite another owner's route
+_RULE_GROUPS: Final = rtnl.RTMGRP_IPV4_RULE | rtnl.RTMGRP_IPV6_RULE
 _REPLACE: Final = NLM_F_CREATE | NLM_F_REPLACE
 
 
@@ -128,19 +129,22 @@ class KernelRoutes:
 
 
 class RouteWatch:
-    """Becomes readable when anyone else touches a route that may concern the daemon."""
+    """Becomes readable when anyone else touches a route or rule that may concern the daemon."""
 
     def __init__(self, commands: Netlink) -> None:
-        self.events = Netlink(rtnl.RTMGRP_IPV4_ROUTE | rtnl.RTMGRP_IPV6_ROUTE)
+        self.events = Netlink(rtnl.RTMGRP_IPV4_ROUTE | rtnl.RTMGRP_IPV6_ROUTE | _RULE_GROUPS)
         self._own_port = commands.port
         self.widen(every_route=False)
 
     def widen(self, every_route: bool) -> None:
         own_port = int.from_bytes(self._own_port.to_bytes(4, sys.byteorder))
         replace = int.from_bytes(NLM_F_REPLACE.to_bytes(2, sys.byteorder))
+        rule_deleted = int.from_bytes(rtnl.RTM_DELRULE.to_bytes(2, sys.byteorder))
         program = [
             (bpf.LOAD_WORD, 0, 0, 12),  # nlmsg_pid
-            (bpf.IF_EQUAL, 5, 0, own_port),
+            (bpf.IF_EQUAL, 7, 0, own_port),
+            (bpf.LOAD_HALF, 0, 0, 4),  # nlmsg_type
+            (bpf.IF_EQUAL, 4, 0, rule_deleted),
             (bpf.LOAD_BYTE, 0, 0, 21),  # rtm_protocol
             (bpf.IF_EQUAL, 2, 0, PROTOCOL),
             (bpf.LOAD_HALF, 0, 0, 6),  # nlmsg_flags

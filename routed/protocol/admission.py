@@ -61,7 +61,7 @@ class Admission:
                         NeighborRefused(datagram.sender, port.interface.name, advice)
                     )
                 return
-            neighbor = Neighbor(self._owner, port.interface, datagram.sender, now)
+            neighbor = Neighbor(self._owner, port.interface, *key, now)
             port.neighbors[key] = neighbor
         if objection := self._objection(neighbor, datagram, now):
             self._owner.counters.dropped["refused"] += 1
@@ -122,6 +122,8 @@ class Admission:
             and any(e.status and e.destination not in trees for e in segment.entries)
         ):
             return f"it brings more than the limit of {limits.routers:,} routers"
+        if len(session.groups.mirror) > limits.groups:
+            return f"it brings more than the limit of {limits.groups:,} groups"
         if segment.pieces:
             arriving = sum(len(session.assembling) for _, session in self._forest.live.values())
             if usage.prefixes > limits.prefixes:

@@ -1,30 +1,40 @@
 """What a router says about itself. It travels down the router's tree as opaque bytes."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from hashlib import blake2b
+from typing import Annotated, Final
 from weakref import WeakValueDictionary
 
 import msgspec
 
 from routed.protocol import wire
-from routed.protocol.prefix import Prefix, is_routable
+from routed.protocol.prefix import Address, Prefix, is_group, is_routable
+
+MOST_GROUPS: Final = 1024
+MOST_PINS: Final = 256
+_NO_GROUPS: Final[frozenset[Address]] = frozenset()
 
 
 class _Body(msgspec.Struct, array_like=True):
     epoch: wire.Word  # drawn at random when the origin starts
     serial: wire.Count
     prefixes: dict[bytes, wire.Word]  # to their metrics
+    groups: Annotated[list[bytes], msgspec.Meta(max_length=MOST_GROUPS)] = []
+    links: dict[str, Annotated[int, msgspec.Meta(ge=1, le=wire.MAX_COST)]] | None = None
+    pins: Annotated[dict[str, list[str]], msgspec.Meta(max_length=MOST_PINS)] = {}  # to the paths
 
 
 class Usage:
     """Totals over the announcements that exist."""
 
     def __init__(self) -> None:
-        self.size = self.prefixes = 0
+        self.size = self.prefixes = self.groups = self.pins = 0
 
     def add(self, announcement: "Announcement", sign: int) -> None:
         self.size += sign * len(announcement.body)
         self.prefixes += sign * len(announcement.prefixes)
+        self.groups += sign * len(announcement.groups)
+        self.pins += sign * len(announcement.pins)
 
 
 class Announcement:
@@ -36,6 +46,9 @@ class Announcement:
         "body",
         "digest",
         "epoch",
+        "groups",
+        "links",
+        "pins",
         "prefixes",
         "rejected",
         "serial",
@@ -54,6 +67,13 @@ class Announcement:
         self.serial = fields.serial
         self.prefixes = {p: metric for p, metric in fields.prefixes.items() if is_routable(p)}
         self.rejected += len(fields.prefixes) - len(self.prefixes)
+        self.groups = frozenset(filter(is_group, fields.groups)) if fields.groups else _NO_GROUPS
+        self.links = fields.links
+        self.pins = {
+            peer: path
+            for peer, path in fields.pins.items()
+            if all(map(wire.is_name, [peer, *path]))
+        }
         self._usage = usage
         usage.add(self, +1)
 
@@ -80,5 +100,14 @@ class Library:
             self.rejected_prefixes += announcement.rejected
         return announcement
 
-    def write(self, epoch: int, serial: int, prefixes: Mapping[Prefix, int]) -> Announcement:
-        return self.read(wire.pack(_Body(epoch, serial, dict(prefixes))))
+    def write(
+        self,
+        epoch: int,
+        serial: int,
+        prefixes: Mapping[Prefix, int],
+        groups: Collection[Address] = (),
+        links: dict[str, int] | None = None,
+        pins: dict[str, list[str]] | None = None,
+    ) -> Announcement:
+        body = _Body(epoch, serial, dict(prefixes), sorted(groups), links, pins or {})
+        return self.read(wire.pack(body))

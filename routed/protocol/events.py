@@ -38,7 +38,30 @@ class RuleFired(Struct, frozen=True, gc=False):
     after: State
 
 
-Event: TypeAlias = NeighborUp | NeighborDown | NeighborRefused | IdConflict | RuleFired
+class GroupRuleFired(NamedTuple):
+    group: Address
+    rule: str
+    status: int
+    parent: int | None
+    is_member: bool
+
+
+class PinChanged(NamedTuple):
+    ends: tuple[str, str]
+    is_pinned: bool
+    onward: int | None  # the neighbour towards the second end
+    rule: str = "pin"
+
+
+Event: TypeAlias = (
+    NeighborUp
+    | NeighborDown
+    | NeighborRefused
+    | IdConflict
+    | RuleFired
+    | GroupRuleFired
+    | PinChanged
+)
 
 
 class NextHop(NamedTuple):
@@ -49,6 +72,18 @@ class NextHop(NamedTuple):
 Hops: TypeAlias = tuple[NextHop, ...]  # sorted; empty for an unreachable route
 
 
+class Branching(NamedTuple):
+    """A group's packet from any of these goes to all the others, but never back onto its link."""
+
+    is_member: bool
+    neighbors: tuple[tuple[int, bytes], ...]  # interface, and hardware address if it has them
+
+
+class Flow(NamedTuple):
+    source: Prefix | None  # None: the router itself
+    destination: Prefix
+
+
 class Outgoing(NamedTuple):
     interface: int
     address: Address
@@ -56,13 +91,15 @@ class Outgoing(NamedTuple):
 
 
 class Output(NamedTuple):
-    """The guards and routes must be in the kernel before any of the datagrams is sent."""
+    """All the changes must be in the kernel before any of the datagrams is sent."""
 
     guards: dict[Prefix, bool]
     routes: dict[Prefix, Hops | None]  # None removes the route
     backups: dict[Prefix, Hops | None]  # for the kernel to use when a route's link has no carrier
     datagrams: list[Outgoing]
     events: list[Event]
+    groups: dict[Address, Branching | None] | None = None
+    pins: dict[Flow, NextHop] | None = None  # all of them, if any has changed
 
 
 DROP_REASONS: Final = (

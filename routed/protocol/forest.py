@@ -1,6 +1,6 @@
 """All of a router's trees: runs the engine on them and passes the results on."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from heapq import heappop, heappush
 from math import inf
 from typing import Final
@@ -95,24 +95,24 @@ class Forest:
 
     def is_heard_by_all(self) -> bool:
         """Whether every neighbour has reacted to all that we have to say."""
-        return all(
-            s.is_synced and not s.unsent and not s.unconfirmed for _, s in self.live.values()
-        )
+        return all(session.is_heard for _, session in self.live.values())
 
     def deadline(self) -> float:
         return self._alarms[0][0] if self._alarms else NEVER
 
-    def advance(self, now: float, events: list[Event]) -> None:
+    def advance(self, now: float, events: list[Event]) -> Collection[str]:
+        """Return the destinations that were looked at."""
         while self._alarms and self._alarms[0][0] <= now:
             self._stale[heappop(self._alarms)[1]] = None
         if not self._stale:
-            return
+            return ()
         stale, self._stale = self._stale, {}
         for destination in () if self.is_mute else stale:
             if destination == self.own_id:
                 self._advance_root()
             elif not self.is_quarantined or destination in self.trees:
                 self._advance(destination, now, events)
+        return stale
 
     def tree(self, destination: str) -> Tree:
         tree = self.trees.get(destination)

@@ -20,6 +20,7 @@ class Interface:
     subnets: tuple[Prefix, ...] = ()  # the IPv4 ranges that are on the link
     keys: tuple[bytes, ...] = field(default=(), repr=False)
     ipv4_via_ipv6: bool = True  # whether the kernel can do that
+    hardware_address: bytes = b""  # on Ethernet
 
     @cached_property
     def timing(self) -> Timing:

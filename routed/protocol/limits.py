@@ -6,5 +6,6 @@ from typing import NamedTuple
 class Limits(NamedTuple):
     neighbors: int = 512  # on one interface
     routers: int = 65_536
+    groups: int = 4096
     prefixes: int = 1_000_000  # in all the announcements held
     announcement_bytes: int = 128 << 20  # of all those held or arriving

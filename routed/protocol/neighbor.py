@@ -38,10 +38,13 @@ class Owner(Protocol):
 
 
 class Neighbor:
-    def __init__(self, owner: Owner, interface: Interface, router: str, now: float) -> None:
+    def __init__(
+        self, owner: Owner, interface: Interface, router: str, port: int, now: float
+    ) -> None:
         self._owner = owner
         self.interface = interface
         self.router = router
+        self.port = port
         self.session: Session | None = None
         self.label = 0  # names the session to the engine
         self.since = now
@@ -274,7 +277,7 @@ class Neighbor:
         if self.session is None:
             return self._greet(now)
         session = self.session
-        had_backlog = bool(session.unsent)
+        had_backlog = session.has_backlog
         if had_backlog and session.channel.has_room:
             self._reply_at = min(self._reply_at, now + self.timing.leisure)
         if (
@@ -290,11 +293,11 @@ class Neighbor:
         if now >= self._probe_at():
             self._call_at = now + self.timing.slowest_retry
             due.append((wire.PROBE, None))
-        elif not due and (now >= self._reply_at or (had_backlog and not session.unsent)):
+        elif not due and (now >= self._reply_at or (had_backlog and not session.has_backlog)):
             due.append((wire.UPDATE, None))
         if due:
             # What is still unsent keeps `last` from the neighbour, so a full reply remains owed.
-            self._reply_at = now + self.timing.leisure if session.unsent else NEVER
+            self._reply_at = now + self.timing.leisure if session.has_backlog else NEVER
         return due
 
     def _greet(self, now: float) -> list[tuple[int, Segment | None]]:

@@ -100,7 +100,7 @@ class Port:
     def due(self, now: float) -> list[Outgoing]:
         outgoing = []
         for neighbor in self.neighbors.values():
-            if now >= neighbor.wake_at or (neighbor.session and neighbor.session.unsent):
+            if now >= neighbor.wake_at or ((s := neighbor.session) and (s.unsent or s.is_urgent)):
                 for kind, segment in neighbor.due(now):
                     if address := neighbor.address:
                         outgoing.append(self.datagram(address, kind, [neighbor.block()], segment))

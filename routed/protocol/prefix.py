@@ -32,6 +32,25 @@ def show_address(address: Address) -> str:
     return str(ipaddress.ip_address(address))
 
 
+def parse_group(text: str) -> Address:
+    try:
+        address = ipaddress.ip_address(text.strip()).packed
+    except ValueError:
+        address = b""
+    if not is_group(address):
+        raise ValueError(
+            f"{text!r} is not a multicast group that reaches beyond a link, "
+            "such as 239.1.1.1 or ff05::1234"
+        )
+    return address
+
+
+def is_group(address: Address) -> bool:
+    if len(address) == 4:
+        return address[0] >> 4 == 0xE and address[:3] != b"\xe0\0\0"
+    return len(address) == 16 and address[0] == 0xFF and address[1] & 0xF > 2
+
+
 def is_ipv4(prefix: Prefix) -> bool:
     return len(prefix) == 5
 

@@ -4,7 +4,7 @@ Tell it what happened (`receive`, `set_interface`, `remove_interface`, `announce
 call `poll` and carry out what that returns. Call `poll` again no later than `deadline()`.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import chain
 from random import Random
@@ -26,9 +26,12 @@ from routed.protocol.events import (
 )
 from routed.protocol.filters import FilterRule
 from routed.protocol.forest import Forest
+from routed.protocol.groups import Groups
 from routed.protocol.interface import Interface
 from routed.protocol.limits import Limits
 from routed.protocol.neighbor import Neighbor
+from routed.protocol.origin import Origin
+from routed.protocol.pins import Pins
 from routed.protocol.port import Identity, Port
 from routed.protocol.prefix import Address, Prefix
 from routed.protocol.restart import Inheritance, Restart
@@ -67,8 +70,11 @@ class Router:
         epoch = random.getrandbits(32)
         self._identity = Identity(router_id, engine.name, epoch, phase, bool(inheritance))
         self._events: list[Event] = []
-        self._admission = Admission(self, self.forest, limits or Limits(), self._events)
-        self._serial = 0
+        limits = limits or Limits()
+        self._admission = Admission(self, self.forest, limits, self._events)
+        self.groups = Groups(self.forest, epoch, limits.groups)
+        self.pins = Pins(self.forest)
+        self._origin = Origin(self.forest, self.library, self.pins, epoch)
         self._audit_at = phase + self._audit_period
         self._last_label = 0
         self._farewells: list[Outgoing] = []
@@ -97,12 +103,20 @@ class Router:
 
     def announce(self, prefixes: Mapping[Prefix, int]) -> None:
         """Set this router's prefixes, with their metrics. The first call makes it a destination."""
-        current = self.forest.own_announcement
-        if current is None or current.prefixes != prefixes:
-            self._serial += 1
-            epoch = self._identity.instance
-            self.forest.own_announcement = self.library.write(epoch, self._serial, prefixes)
-            self.forest.review([self.id])
+        self._origin.prefixes = dict(prefixes)
+        self._origin.refresh()
+
+    def set_groups(self, groups: Iterable[Address], can_forward: bool = True) -> None:
+        self.groups.is_enabled = can_forward
+        self.groups.review_all()
+        self._origin.groups = frozenset(groups if can_forward else ())
+        self._origin.refresh()
+
+    def set_pins(self, peers: Iterable[str], shares_links: bool) -> None:
+        """A router with pins shares its links in any case."""
+        self.pins.wanted = sorted(set(peers) - {self.id})
+        self._origin.shares_links = shares_links
+        self._origin.refresh()
 
     def set_import_filter(self, rules: tuple[FilterRule, ...]) -> None:
         self.import_filter = rules
@@ -167,14 +181,17 @@ class Router:
         self._last_label += 1
         neighbor.label = self._last_label
         self._events.append(NeighborUp(neighbor.router, neighbor.interface.name))
-        self.session_resumed(neighbor, session)
+        self.forest.live[neighbor.label] = neighbor, session
+        self.review_all()
 
     def session_resumed(self, neighbor: Neighbor, session: Session) -> None:
+        self.groups.link_lost(neighbor.label)  # a successor does not inherit group trees
         self.forest.live[neighbor.label] = neighbor, session
         self.review_all()
 
     def session_ended(self, neighbor: Neighbor, reason: str, now: float) -> None:
         del self.forest.live[neighbor.label]
+        self.groups.link_lost(neighbor.label)
         if reason != SAID_GOODBYE:
             self._admission.damping.flapped((neighbor.interface.name, neighbor.router), now)
         self._events.append(NeighborDown(neighbor.router, neighbor.interface.name, reason))
@@ -185,17 +202,22 @@ class Router:
             self.forest.review_changes(label, changed)
         if confirmed:
             self.forest.review_waiting(confirmed)
+        if news := self.forest.live[label][1].groups.news:
+            self.groups.review(news)
+            news.clear()
 
     def review_all(self) -> None:
         known = chain(self.neighbors(), self._abandoned)
         self.forest.lingering = [n for n in known if n.former_mirror is not None]
         self.forest.review_all()
+        self.groups.review_all()
         if self.import_filter:
             self.set_import_filter(self.import_filter)
 
     def is_settled(self) -> bool:
         """Whether this router has nothing left to do, as far as it knows."""
-        return not self.restart and self.forest.is_at_rest() and self.forest.is_heard_by_all()
+        is_at_rest = not self.restart and self.forest.is_at_rest() and self.groups.is_at_rest()
+        return is_at_rest and self.forest.is_heard_by_all()
 
     def leave(self, now: float) -> None:
         """Withdraw every route, then say goodbye until `has_left`."""
@@ -239,14 +261,26 @@ class Router:
 
         events = self._events.copy()
         self._events.clear()
-        self.forest.advance(now, events)
-        for port in self.ports.values():
-            datagrams += port.due(now)
-        table = self.forest.table
-        output = Output(table.guards.changes(), *table.changes(), datagrams, events)
+        output = self._advance(datagrams, events, now)
         if self.restart and self.restart.conclude(output):
             self.restart = None
         return output
+
+    def _advance(self, datagrams: list[Outgoing], events: list[Event], now: float) -> Output:
+        forest, usage = self.forest, self.library.usage
+        advanced = forest.advance(now, events)
+        if advanced and self._origin.follows_the_network and self._origin.refresh():
+            advanced = [*advanced, *forest.advance(now, events)]
+        groups = None
+        if (usage.groups or self.groups.is_in_use) and not forest.is_mute:
+            groups = self.groups.advance(advanced, now, events)
+        for port in self.ports.values():
+            datagrams += port.due(now)
+        guards, (routes, backups) = forest.table.guards.changes(), forest.table.changes()
+        pins = None
+        if (advanced or routes) and (usage.pins or self.pins.known):
+            pins = self.pins.advance(events)
+        return Output(guards, routes, backups, datagrams, events, groups, pins)
 
     def _poll_leaving(self, datagrams: list[Outgoing], now: float) -> Output:
         if now >= self._goodbye_at:
@@ -255,11 +289,14 @@ class Router:
                 datagrams += port.goodbyes()
         table = self.forest.table
         guards = dict.fromkeys(table.guards.guarded, False)
+        routes, backups = dict.fromkeys(table.routes), dict.fromkeys(table.backups)
+        groups = dict.fromkeys(self.groups.branchings)
         output = Output(
-            guards, dict.fromkeys(table.routes), dict.fromkeys(table.backups), datagrams, []
+            guards, routes, backups, datagrams, [], groups, {} if self.pins.rules else None
         )
-        for written in (table.guards.guarded, table.routes, table.backups):
+        for written in (table.guards.guarded, table.routes, table.backups, self.groups.branchings):
             written.clear()
+        self.pins.rules = {}
         if self.restart:
             self.restart.sweep(output)
         return output
@@ -276,6 +313,8 @@ class Router:
         for neighbor in self.neighbors():
             neighbor.audit(now)
         self._events += map(IdConflict, self.forest.find_conflicts())
+        self.groups.audit(now)
+        self.pins.audit()
         self.forest.review_everything_heard()
         self.review_all()
 
@@ -283,6 +322,8 @@ class Router:
         if self._leave_by is not None:
             return min(self._goodbye_at, self._leave_by)
         deadline = min(self._audit_at, self.forest.deadline(), self._pause_by or NEVER)
+        if self.groups.listed and not self.forest.is_mute:
+            deadline = min(deadline, self.groups.deadline())
         if self.restart:
             deadline = min(deadline, self.restart.deadline())
         for port in self.ports.values():

@@ -8,8 +8,11 @@ from routed.protocol import wire
 from routed.protocol.announcement import Announcement, Library
 from routed.protocol.authentication import ReplayWindow
 from routed.protocol.channel import Channel, OutOfStep
+from routed.protocol.group_exchange import GroupExchange
+from routed.protocol.packer import Packer
+from routed.protocol.prefix import Address
 from routed.protocol.timing import Timing
-from routed.protocol.wire import Block, Entry, Piece, Segment
+from routed.protocol.wire import Block, Entry, GroupEntry, Piece, Segment
 
 # A destination, the lowest distance at which the neighbour was or is correct, and whether it was or
 # is our child.
@@ -42,6 +45,7 @@ class Session:
         self._to_recall: list[tuple[Entry, Announcement | None]] = []
         self._inherited: set[str] = set()  # mirrored from before the neighbour's restart
 
+        self.groups = GroupExchange()
         self._sent_checksum: int | None = None
         self._mirror_checksum: int | None = None
 
@@ -63,6 +67,22 @@ class Session:
         self.unsent.pop(destination, None)
         return self.is_synced and destination not in self.unconfirmed
 
+    def publish_group(self, group: Address, entry: GroupEntry | None) -> bool:
+        is_confirmed = self.groups.publish(group, entry)
+        if self.groups.unsent:
+            self.is_urgent = self.is_awaited = True
+        return is_confirmed and self.is_synced
+
+    @property
+    def has_backlog(self) -> bool:
+        return bool(self.unsent or self.groups.unsent)
+
+    @property
+    def is_heard(self) -> bool:
+        """Whether the neighbour has reacted to all that we have to say."""
+        is_waiting = self.has_backlog or self.unconfirmed or self.groups.unconfirmed
+        return self.is_synced and not is_waiting
+
     def receive(
         self, block: Block, segment: Segment | None, now: float
     ) -> tuple[Changes, list[str]]:
@@ -75,7 +95,7 @@ class Session:
             changed += ((destination, *_MUST_SEE) for destination in self._disinherit())
         if block.checksum is not None and block.last == self.channel.received:
             if self._mirror_checksum is None:
-                self._mirror_checksum = wire.checksum(self.mirror)
+                self._mirror_checksum = wire.checksum(self.mirror, self.groups.mirror)
             if block.checksum != self._mirror_checksum:
                 raise OutOfStep("its state differs from our mirror")
         return changed, self._confirm(self.channel.confirmed_by(block))
@@ -89,10 +109,12 @@ class Session:
         return gone
 
     def _confirm(self, upto: int | None) -> list[str]:
-        if upto is None or not self.unconfirmed:
+        if upto is None:
             return []
-        everything = upto == self.channel.last
-        confirmed = [d for d, number in self.unconfirmed.items() if everything or number <= upto]
+        highest = inf if upto == self.channel.last else upto
+        if self.groups.unconfirmed:
+            self.groups.confirm(highest)
+        confirmed = [d for d, number in self.unconfirmed.items() if number <= highest]
         for destination in confirmed:
             del self.unconfirmed[destination]
         return confirmed
@@ -116,6 +138,9 @@ class Session:
                 mirror[destination] = entry
                 self._resolve(entry)
             self._inherited.discard(destination)
+            self._mirror_checksum = None
+        if segment.groups:
+            self.groups.apply(segment.groups)
             self._mirror_checksum = None
         for entry in segment.recalled:
             self.recalled[entry.destination] = entry, self._library.find(entry.digest)
@@ -154,9 +179,9 @@ class Session:
 
     def flush(self, datagram_size: int) -> None:
         """Turn unsent changes into segments. While the window is full they wait and coalesce."""
-        if not (self.unsent or self._wanted or self._to_recall) or not self.channel.has_room:
+        if not (self.has_backlog or self.has_requests) or not self.channel.has_room:
             return
-        packer = _Packer(datagram_size - wire.HEADER_BYTES)
+        packer = Packer(datagram_size - wire.HEADER_BYTES)
         for recalled, its_copy in self._to_recall:
             packer.add_body(its_copy.body if its_copy else b"")
             packer.add_recalled(recalled)
@@ -177,6 +202,9 @@ class Session:
                 self.sent[destination] = entry
             else:
                 self.sent.pop(destination, None)
+        for place in self.groups.take_unsent() if self.groups.unsent else ():
+            packer.add_group(place)
+            self.groups.unconfirmed[place.group] = self.channel.last + len(packer.segments)
         if len(packer.segments) == 1 and not self.is_awaited and self.is_synced:
             packer.segments[0].patient = True
         self.channel.queue(packer.segments)
@@ -197,10 +225,10 @@ class Session:
         return copy.body
 
     def block(self, token: int, echo: int, with_checksum: bool, is_mute: bool) -> Block:
-        if self.unsent or is_mute:
+        if is_mute or self.has_backlog:
             return Block(token, echo, self.channel.received, None, None)
         if with_checksum and self._sent_checksum is None:
-            self._sent_checksum = wire.checksum(self.sent)
+            self._sent_checksum = wire.checksum(self.sent, self.groups.sent)
         checksum = self._sent_checksum if with_checksum else None
         return Block(token, echo, self.channel.received, self.channel.last, checksum)
 
@@ -221,34 +249,3 @@ def _concerns(theirs: Entry | None, old: Entry | None, new: Entry | None) -> boo
     if theirs and theirs.status == CORRECT:
         return any(entry and entry.distance < theirs.distance for entry in (old, new))
     return any(entry and (entry.status == CORRECT or entry.points_here) for entry in (old, new))
-
-
-class _Packer:
-    """Fills segments of a bounded size, keeping each announcement ahead of its entry."""
-
-    def __init__(self, capacity: int) -> None:
-        self.segments: list[Segment] = []
-        self._capacity = capacity
-        self._room = 0
-
-    def _reserve(self, size: int) -> Segment:
-        if size > self._room:
-            self.segments.append(Segment(0, [], [], []))
-            self._room = self._capacity
-        self._room -= size
-        return self.segments[-1]
-
-    def add_wanted(self, destination: str) -> None:
-        self._reserve(2 + len(destination.encode())).wanted.append(destination)
-
-    def add_entry(self, entry: Entry) -> None:
-        self._reserve(wire.ENTRY_BYTES + len(entry.destination.encode())).entries.append(entry)
-
-    def add_recalled(self, entry: Entry) -> None:
-        self._reserve(wire.ENTRY_BYTES + len(entry.destination.encode())).recalled.append(entry)
-
-    def add_body(self, body: bytes) -> None:
-        step = self._capacity - wire.PIECE_BYTES
-        for offset in range(0, len(body), step):
-            piece = Piece(offset, len(body), body[offset : offset + step])
-            self._reserve(wire.PIECE_BYTES + len(piece.data)).pieces.append(piece)

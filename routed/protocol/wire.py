@@ -55,6 +55,26 @@ class Entry(Struct, array_like=True, frozen=True, gc=False):
     digest: Annotated[bytes, Meta(max_length=8)]  # of its copy of the announcement; empty if none
 
 
+Counter = Annotated[int, Meta(ge=0, le=2**48)]
+Rank = tuple[Annotated[int, Meta(ge=-1, le=2**48)], Annotated[str, Meta(max_length=MAX_NAME_BYTES)]]
+GONE: Final = 3
+
+
+class GroupEntry(Struct, array_like=True, frozen=True, gc=False):
+    """The sender's place in the tree of one multicast group."""
+
+    group: Annotated[bytes, Meta(max_length=16)]
+    status: Annotated[int, Meta(ge=0, le=GONE)]
+    points_here: bool = False
+    level: Counter = 0
+    dist: Counter = 0
+    clock: Counter = 0
+    need: Rank | None = None
+    offers: Annotated[list[tuple[Rank, str]], Meta(max_length=48)] = []
+    head: Word = 0
+    hardware_address: Annotated[bytes, Meta(max_length=6)] = b""
+
+
 class Piece(Struct, array_like=True, frozen=True, gc=False):
     """Part of an announcement."""
 
@@ -72,6 +92,7 @@ class Segment(Struct, array_like=True, gc=False):
     wanted: list[str]  # destinations whose announcement the sender could not find
     recalled: list[Entry] = []  # to a resuming neighbour: what it said before its restart
     patient: bool = False  # nothing waits for its acknowledgement, which may come with other news
+    groups: list[GroupEntry] = []
 
 
 class Block(Struct, array_like=True, frozen=True, gc=False):
@@ -108,6 +129,12 @@ class Undecodable(Exception):
 
 def is_name(text: str) -> bool:
     return text.isprintable() and 0 < len(text.encode()) <= MAX_NAME_BYTES
+
+
+def _has_short_ranks(entry: GroupEntry) -> bool:
+    """They are passed on, and must then fit in a datagram."""
+    ranks = [entry.need, *(rank for rank, _ in entry.offers)]
+    return _are_names([rank[1] for rank in ranks if rank and rank[1]])
 
 
 def _are_names(texts: list[str]) -> bool:
@@ -148,10 +175,12 @@ def decode(data: bytes) -> Datagram:
         or len(datagram.link_local) not in (0, 16)
         or (datagram.kind > HELLO_PART and len(datagram.blocks) != 1)
         or (segment and not _are_names([e.destination for e in segment.entries + segment.recalled]))
+        or (segment and segment.groups and not all(map(_has_short_ranks, segment.groups)))
     ):
         raise Undecodable("malformed")
     return datagram
 
 
-def checksum(entries: Mapping[str, Entry]) -> int:
-    return zlib.crc32(pack([entries[destination] for destination in sorted(entries)]))
+def checksum(entries: Mapping[str, Entry], groups: Mapping[bytes, GroupEntry]) -> int:
+    crc = zlib.crc32(pack([entries[destination] for destination in sorted(entries)]))
+    return zlib.crc32(pack([groups[group] for group in sorted(groups)]), crc) if groups else crc

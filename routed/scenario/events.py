@@ -1,12 +1,16 @@
 """Makes events from the names of routers. Raises UserError for those that do not fit."""
 
 from collections.abc import Sequence
+from typing import Final
 
 from routed.algorithms.state import CORRECT
 from routed.errors import UserError
 from routed.protocol.corruption import Corruption
+from routed.protocol.prefix import Address, parse_group
 from routed.scenario.model import Event
 from routed.topology.model import Topology
+
+DEFAULT_GROUP: Final = parse_group("239.1.1.1")
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -56,6 +60,14 @@ def stop(topology: Topology, routers: Sequence[str]) -> Event:
 
 def start(topology: Topology, routers: Sequence[str]) -> Event:
     return Event(f"start {_listed(routers)}", start=tuple(routers))
+
+
+def join(topology: Topology, routers: Sequence[str], group: Address = DEFAULT_GROUP) -> Event:
+    return Event(f"join {_listed(routers)}", join=tuple((router, group) for router in routers))
+
+
+def leave(topology: Topology, routers: Sequence[str], group: Address = DEFAULT_GROUP) -> Event:
+    return Event(f"leave {_listed(routers)}", leave=tuple((router, group) for router in routers))
 
 
 def _cables(topology: Topology, routers: Sequence[str]) -> tuple[int, ...]:

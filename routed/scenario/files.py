@@ -10,6 +10,7 @@ from routed import toml_files, values
 from routed.errors import UserError
 from routed.protocol.corruption import NO_PARENT, Corruption
 from routed.protocol.engine import ENGINES
+from routed.protocol.prefix import parse_group
 from routed.scenario import events, storyline
 from routed.scenario.model import Conditions, Event, Scenario
 from routed.toml_files import Section
@@ -33,8 +34,8 @@ _PLAIN: Final[dict[str, Callable[[Topology, Sequence[str]], Event]]] = {
         events.power_on,
     )
 }
-_ACTIONS: Final = (*_PLAIN, "link", "corrupt", "loop")
-_DETAILS: Final = ("after", "cost", "destination", "distance", "parent", "status", "for")
+_ACTIONS: Final = (*_PLAIN, "link", "corrupt", "loop", "join", "leave")
+_DETAILS: Final = ("after", "cost", "destination", "distance", "parent", "status", "for", "group")
 
 
 def protocols(text: str) -> list[str]:
@@ -90,6 +91,8 @@ def load(
     top.refuse_unknown_keys()
     if is_built_in:
         scenario.events = storyline.BUILT_IN[name](scenario)
+    if any(event.join for event in scenario.events) and scenario.destinations != network.routers:
+        raise UserError("groups need a path to every router, so leave the destinations out")
     return scenario
 
 
@@ -128,6 +131,9 @@ def _event(section: Section, scenario: Scenario) -> Event:
         make = partial(
             events.plant_loop, topology, routers, _destination(section, scenario, routers)
         )
+    elif action in ("join", "leave"):
+        group = section.get("group", parse_group) or events.DEFAULT_GROUP
+        make = partial(events.join if action == "join" else events.leave, topology, routers, group)
     elif action == "corrupt":
         make = partial(
             events.corrupt, topology, routers[0], _corruption(section, scenario, routers)

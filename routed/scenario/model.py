@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from routed.protocol.corruption import Corruption
+from routed.protocol.prefix import Address
 from routed.topology.model import Topology
 
 
@@ -22,6 +23,8 @@ class Event:
     stop: tuple[str, ...] = ()
     start: tuple[str, ...] = ()
     corrupt: tuple[tuple[str, Corruption], ...] = ()
+    join: tuple[tuple[str, Address], ...] = ()
+    leave: tuple[tuple[str, Address], ...] = ()
 
 
 class Conditions(NamedTuple):

@@ -8,8 +8,10 @@ from typing import Protocol
 
 from routed.errors import UserError
 from routed.protocol.corruption import Corruption
+from routed.protocol.prefix import Address
 from routed.scenario.model import Event, Scenario
 from routed.topology.referee import Referee
+from routed.view.film import Film
 
 
 @dataclass
@@ -32,6 +34,7 @@ class Result:
     peak_distance: int | None = None
     perturbation_size: int | None = None
     contamination_range: int | None = None
+    group_weight: int | None = None
 
 
 class Routers(Protocol):
@@ -48,10 +51,14 @@ class Routers(Protocol):
     def stop(self, name: str) -> None: ...
     def start(self, name: str) -> None: ...
     def corrupt(self, name: str, corruption: Corruption) -> None: ...
+    def join(self, name: str, group: Address) -> None: ...
+    def leave(self, name: str, group: Address) -> None: ...
+    def group_weight(self) -> int | None: ...
 
 
 class Stage(ABC):
     routers: Routers
+    film: Film | None = None
 
     @abstractmethod
     def now(self) -> float: ...
@@ -81,13 +88,16 @@ def play(scenario: Scenario, protocol: str, stage: Stage) -> Iterator[Result]:
     for number, events in enumerate(scenario.phases()):
         complete, messages = stage.observe(events), stage.messages()
         began_at = stage.now()
+        title = "; ".join(event.title for event in events)
+        if stage.film:
+            stage.film.begin(title, began_at)
         referee.advance(began_at)
         changes, loops = referee.changes, len(referee.loops)
         no_route, looping = referee.no_route_seconds, referee.loop_seconds
         for event in events:
             stage.wait(event.after or 0)
             with stage.changing():
-                _carry_out(event, stage.routers)
+                carry_out(event, stage.routers)
         stage.wait(max((lie.duration for e in events for _, lie in e.corrupt), default=0))
         ended_at = stage.settle()
         gave_up_at = stage.now()
@@ -97,7 +107,7 @@ def play(scenario: Scenario, protocol: str, stage: Stage) -> Iterator[Result]:
             protocol,
             scenario.seed,
             number,
-            "; ".join(event.title for event in events),
+            title,
             ended_at is not None,
             round(max(0, (gave_up_at if ended_at is None else ended_at) - began_at), 6),
             stage.messages() - messages,
@@ -106,11 +116,13 @@ def play(scenario: Scenario, protocol: str, stage: Stage) -> Iterator[Result]:
             len(referee.loops) - loops,
             round(referee.loop_seconds - looping, 6),
         )
+        if result.settled:
+            result.group_weight = stage.routers.group_weight()
         complete(result)
         yield result
 
 
-def _carry_out(event: Event, routers: Routers) -> None:
+def carry_out(event: Event, routers: Routers) -> None:
     for name in event.crash:
         routers.crash(name)
     for name in event.stop:
@@ -127,6 +139,10 @@ def _carry_out(event: Event, routers: Routers) -> None:
         routers.set_cost(link, cost)
     for name in event.start:
         routers.start(name)
+    for name, group in event.join:
+        routers.join(name, group)
+    for name, group in event.leave:
+        routers.leave(name, group)
     for name, corruption in event.corrupt:
         try:
             routers.corrupt(name, corruption)

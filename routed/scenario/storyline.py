@@ -92,9 +92,17 @@ def _random(scenario: Scenario) -> list[Event]:
     return [*told, events.heal(topology, ())]
 
 
+def _groups(scenario: Scenario) -> list[Event]:
+    """A quarter of the routers join a group, live through the story, and half of them leave."""
+    topology, story = scenario.topology, _story(scenario)
+    members = Random(scenario.seed).sample(topology.routers, max(2, len(topology.routers) // 4))
+    return [events.join(topology, members), *story, events.leave(topology, members[::2])]
+
+
 BUILT_IN: Final[dict[str, Callable[[Scenario], list[Event]]]] = {
     "story": _story,
     "start": lambda scenario: [],
     "corruption": _corruption,
     "random": _random,
+    "groups": _groups,
 }

@@ -7,6 +7,7 @@ from itertools import count
 from random import Random
 from typing import Any
 
+from routed.algorithms import steiner
 from routed.protocol import wire
 from routed.protocol.corruption import Corruption
 from routed.protocol.engine import Engine
@@ -17,7 +18,7 @@ from routed.protocol.prefix import Address, Prefix
 from routed.protocol.restart import Inheritance
 from routed.protocol.router import Router
 from routed.protocol.timing import NEVER
-from routed.topology import oracle
+from routed.topology import group_oracle, oracle
 from routed.topology.forwarding import Forwarding
 from routed.topology.model import Hop, Link, Routes, Topology, loopbacks
 from routed.topology.referee import Referee
@@ -51,6 +52,8 @@ class Network:
         self.random = Random(seed)
         self.limits = Limits()
         self.keys: dict[str, tuple[bytes, ...]] = {}  # by router
+        self.members: dict[Address, set[str]] = {}
+        self.pins: dict[str, list[str]] = {}  # the routers that share their links, to their pins
         self.now = 0.0
         self.routers: dict[str, Router] = {}  # those running
         self.forwarding = Forwarding(topology.routers)
@@ -119,7 +122,40 @@ class Network:
         return oracle.true_routes(running, self.working_links())
 
     def mismatches(self) -> list[str]:
-        return list(oracle.mismatches(self.forwarding.routes, self.true_routes()))
+        wrong = list(oracle.mismatches(self.forwarding.routes, self.true_routes()))
+        if trees := self.group_trees():
+            wrong += group_oracle.mismatches(self.graph(), self.members, trees)
+        return wrong
+
+    def graph(self) -> group_oracle.Network:
+        return oracle.graph(self.routers, self.working_links())
+
+    def group_trees(self) -> dict[Address, dict[str, Hop | None]]:
+        trees: dict[Address, dict[str, Hop | None]] = {group: {} for group in self.members}
+        for name, router in self.routers.items():
+            for group, tree in router.groups.trees.items():
+                if tree.place.status == steiner.ON:
+                    parent = router.forest.live.get(tree.place.parent or 0)
+                    hop = parent and Hop(parent[0].interface.index, parent[0].router)
+                    trees.setdefault(group, {})[name] = hop
+        return trees
+
+    def group_weight(self) -> int | None:
+        trees = self.group_trees().values()
+        return sum(group_oracle.weight(self.graph(), tree) for tree in trees) if trees else None
+
+    def join(self, name: str, group: Address) -> None:
+        self.members.setdefault(group, set()).add(name)
+        self._tell_groups(name)
+
+    def leave(self, name: str, group: Address) -> None:
+        self.members.get(group, set()).discard(name)
+        self._tell_groups(name)
+
+    def _tell_groups(self, name: str) -> None:
+        if name in self.routers:
+            self.routers[name].set_groups(g for g, names in self.members.items() if name in names)
+            self.poll(name)
 
     def start_all(self) -> None:
         for name in self.topology.routers:
@@ -140,9 +176,10 @@ class Network:
         for link in self._links_of[name]:
             if link not in self.forwarding.no_carrier:
                 router.set_interface(self._interface(name, link), self.now)
+        router.set_pins(self.pins.get(name, ()), shares_links=name in self.pins)
         if name in self.announced:
             self.announce(name, self.announced[name])
-        self.poll(name)
+        self._tell_groups(name)
 
     def _inheritance(self, name: str) -> Inheritance | None:
         routes, backups = (
@@ -230,8 +267,17 @@ class Network:
         cost, address = self._costs[link, name], self._addresses[name]
         keys = self.keys.get(name, ())
         return Interface(
-            link, f"link{link}", cost, self.hello_interval, link_local=address, keys=keys
+            link,
+            f"link{link}",
+            cost,
+            self.hello_interval,
+            link_local=address,
+            keys=keys,
+            hardware_address=self.hardware_address(name),
         )
+
+    def hardware_address(self, name: str) -> bytes:
+        return self._addresses[name][-6:]
 
     def _drop_interface(self, name: str, link: int) -> None:
         if name in self.routers:

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Final
 
 from routed.algorithms.lsrp import Holds
+from routed.daemon import watching
 from routed.protocol.engine import ENGINES, Engine, make_engine
 from routed.protocol.events import Output
 from routed.scenario.model import Event, Scenario
@@ -12,6 +14,9 @@ from routed.sim.baseline import BellmanFord
 from routed.sim.locality import Locality
 from routed.sim.network import Medium, Network
 from routed.topology.model import loopbacks
+from routed.view.film import Damage, Film
+
+MOST_FILMED: Final = 250  # routers, for all their trees to be filmed
 
 
 def engine_for(scenario: Scenario, protocol: str, holds: Holds, infinity: int | None) -> Engine:
@@ -47,6 +52,28 @@ class Simulation(Stage):
         for outgoing in output.datagrams:
             self._messages += outgoing.address[0] != 0xFF  # only hellos are multicast
 
+    def start_filming(self) -> Film:
+        self.film = film = Film(self._damage)
+        if len(self.network.topology.routers) > MOST_FILMED:
+            film.only = list(self.network.announced)[:3]
+
+        def note(name: str, output: Output) -> None:
+            neighbors = watching.names(self.network.routers[name]) if output.events else {}
+            for event in output.events:
+                row = watching.describe(event, neighbors)
+                link = int(row["interface"].removeprefix("link")) if row.get("interface") else None
+                film.note(name, self.network.now, row, link)
+
+        self.network.observers.append(note)
+        return film
+
+    def _damage(self) -> Damage:
+        network, forwarding = self.network, self.network.forwarding
+        down = [name for name in network.topology.routers if name not in network.routers]
+        return Damage(
+            sorted(forwarding.no_carrier), sorted({b[0] for b in forwarding.blocked}), down
+        )
+
     def now(self) -> float:
         return self.network.now
 
@@ -57,6 +84,9 @@ class Simulation(Stage):
     @contextmanager
     def changing(self) -> Iterator[None]:
         yield
+        if self.film:
+            for name in self._damage().down:
+                self.film.forget(name)
         self.network.referee.expect(self.network.true_routes(), self.network.now)
 
     def settle(self) -> float | None:
@@ -72,6 +102,8 @@ class Simulation(Stage):
 
         def complete(result: Result) -> None:
             self.network.observers.remove(locality.note)
+            if self.film:
+                self.film.note_damage()
             result.rules, result.peak_distance = locality.rules, locality.peak_distance
             if result.settled:
                 result.perturbation_size, result.contamination_range = locality.measure()

@@ -27,7 +27,8 @@ def from_git(source, scratch):
 @pytest.mark.parametrize("requirement", [from_wheel, from_git])
 def test_the_installed_package_runs_the_demo(requirement, tmp_path):
     source, target = tmp_path / "source", tmp_path / "installed"
-    shutil.copytree(ROOT / "routed", source / "routed")
+    shutil.copytree(ROOT / "routed", source / "routed", symlinks=True)
+    shutil.copytree(ROOT / "deploy", source / "deploy")
     for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, source)
     run(*PIP, "install", *OFFLINE, "--target", target, requirement(source, tmp_path))
@@ -36,4 +37,7 @@ def test_the_installed_package_runs_the_demo(requirement, tmp_path):
     elsewhere = {"cwd": tmp_path, "env": {"PYTHONPATH": str(target)}}
     found = run(sys.executable, "-c", "import routed; print(routed.__file__)", **elsewhere).stdout
     assert found.startswith(str(target))
-    assert "No loop" in run(target / "bin/routed", "lab", "demo", "ring/4", **elsewhere).stdout
+    lab = target / "bin/routed", "lab"
+    assert "No loop" in run(*lab, "demo", "ring/4", "--report=demo.html", **elsewhere).stdout
+    run(*lab, "export", "ring/4", **elsewhere)
+    assert "RoutedPartition" in (tmp_path / "routed-lab/prometheus/alerts.yml").read_text()

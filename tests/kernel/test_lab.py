@@ -1,18 +1,15 @@
 """The lab's commands, and its power to find fault."""
 
 import json
-import os
 import signal
-import subprocess
-import uuid
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 from routed.lab.lab import NotSettled
 from tests.kernel.inside import NO_CAPABILITIES, ip
-from tests.support import ROUTED, complaint, needs, routed, run, until
+from tests.support import ROUTED, complaint, lab_up, needs, routed, run, until
 
 
 def processes_marked(mark):
@@ -22,23 +19,6 @@ def processes_marked(mark):
             if mark.encode() in file.read_bytes():
                 found.append(file.parent.name)
     return found
-
-
-@contextmanager
-def lab_up(*arguments, wrapper=()):
-    name = uuid.uuid4().hex
-    command = [*wrapper, *ROUTED, "lab", "up", *arguments]
-    environment = {**os.environ, "ROUTED_LAB": name}
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as process:
-        try:
-            assert any("The lab is up" in line for line in process.stdout)
-
-            def lab(*words, **options):
-                return run(*wrapper, *ROUTED, "lab", *words, env=environment, **options)
-
-            yield process, name, lab
-        finally:
-            process.kill()
 
 
 def test_the_demo_tells_its_story_without_privileges_or_a_trace():
@@ -70,7 +50,7 @@ def test_the_lab_sees_a_wrong_route_and_a_passing_loop(make_lab):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_nothing_outlives_the_lab(number):
-    with lab_up("ring/3") as (process, name, _):
+    with lab_up("ring/3") as (process, name, _, _):
         assert len(processes_marked(name)) >= 5
         process.send_signal(number)
         assert process.wait(60) == (-number if number == signal.SIGKILL else 0)
@@ -80,7 +60,7 @@ def test_nothing_outlives_the_lab(number):
 @pytest.mark.parametrize("wrapper", [(), NO_CAPABILITIES], ids=["root", "unprivileged"])
 def test_a_running_lab_takes_commands(wrapper):
     needs("setpriv", "ping", "ip")
-    with lab_up("ring/4", "--hello-interval=0.2", wrapper=wrapper) as (process, _, lab):
+    with lab_up("ring/4", "--hello-interval=0.2", wrapper=wrapper) as (process, _, lab, _):
 
         def way_to_r2():
             return lab("exec", "r1", "ip", "route", "get", "10.0.0.2", check=False).stdout

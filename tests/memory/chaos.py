@@ -3,9 +3,11 @@
 from random import Random
 
 from routed.algorithms.state import State
+from routed.algorithms.steiner import Place
 from routed.protocol import prefix
+from routed.protocol.groups import GroupTree
 from routed.protocol.tree import Tree
-from routed.protocol.wire import Block, Entry, Segment
+from routed.protocol.wire import Block, Entry, GroupEntry, Segment
 from routed.sim.network import Medium, Network
 from routed.topology.model import Link, Topology, loopbacks
 
@@ -91,6 +93,29 @@ def cut(network, links, noticed_at):
     for link in links:
         network.cut(link)
         noticed_at[link] = network.now + network.medium.max_delay
+
+
+def corrupt_groups(network, random, groups):
+    """Overwrite places and their mirrors, in real groups and in one that nobody has joined."""
+    names = [*network.topology.routers, "phantom"]
+
+    def number():
+        return random.choice([0, 1, 2, random.randrange(60), 2**48])
+
+    def rank():
+        return random.choice([-1, number()]), random.choice(names)
+
+    for router in network.routers.values():
+        for group in (*groups, prefix.parse_group("239.9.9.9")):
+            parent = random.choice([None, 999, *router.forest.live])
+            place = Place(random.randrange(3), parent, *(number() for _ in range(4)))
+            router.groups.trees[group] = GroupTree(place, random.random() < 0.5)
+            router.groups.listed[random.choice(names)] = frozenset([group])
+            for _, session in router.forest.live.values():
+                if random.random() < 0.2:
+                    offers = [(rank(), random.choice(names))]
+                    fields = random.randrange(3), True, number(), number(), number(), rank(), offers
+                    session.groups.mirror[group] = GroupEntry(group, *fields)
 
 
 def corrupt_everything(network, random):

@@ -39,6 +39,8 @@ def test_from_arbitrary_states(name, scheduler):
 def test_over_all_schedules_on_the_smallest_graphs(name, routers):
     pairs = list(combinations(routers, 2))
     for costs in product(range(3), repeat=len(pairs)):
+        if costs[:1] > costs[1:2] and len(costs) == 3:
+            continue  # the mirror image of another
         links = [Link(ends, cost) for ends, cost in zip(pairs, costs, strict=True) if cost]
         model = Model(Topology("small", list(routers), links), name, "r")
         assert_within_bounds(model, Exhaustion(model, largest_distance=3).worst(), links)

@@ -5,6 +5,7 @@ import pytest
 from routed.daemon import keys
 from routed.daemon.config_file import ConfigSource
 from routed.errors import UserError
+from routed.linux.links import Link
 from routed.protocol import filters
 from routed.protocol.prefix import parse
 from tests.support import ROOT, complaint, routed
@@ -83,8 +84,13 @@ def test_each_setting_comes_from_the_first_rule_that_has_it(read):
         cost = 3
         hello_interval = "100ms"
     """)
-    assert [config.selects(name) for name in ("wg0", "eth5", "eth9", "wg1")] == [1, 1, 0, 0]
-    first, other = config.settings("eth0"), config.settings("eth5")
+    assert [config.selects(Link(1, name)) for name in ("wg0", "eth5", "eth9", "wg1")] == [
+        1,
+        1,
+        0,
+        0,
+    ]
+    first, other = (config.settings(Link(1, name)) for name in ("eth0", "eth5"))
     assert (first.cost, first.hello_interval, first.key_file.keys) == (7, 0.1, ())
     assert (other.cost, other.key_file.keys) == (3, (bytes.fromhex(KEY),))
     assert KEY not in repr(config) and repr(bytes.fromhex(KEY)) not in repr(config)
@@ -125,7 +131,7 @@ def test_filters(read, rules, permitted):
 
 
 def test_check_accepts_the_example_and_refuses_a_bad_file(tmp_path):
-    assert "is valid" in routed("check", ROOT / "examples/routed.toml").stdout
+    assert "is valid" in routed("check", ROOT / "systemd/routed.toml").stdout
     (tmp_path / "bad.toml").write_text("interfaces = eth0")
     assert "line 1" in complaint(routed("check", tmp_path / "bad.toml", check=False))
 

@@ -25,7 +25,7 @@ def test_version_1_is_read_as_documented():
     assert wire.decode(msgpack.packb(FIELDS)) == expected
     segment.recalled, segment.patient = [Entry("r4", 2, 7, False, b"")], True
     expected.serial, expected.instance, expected.resuming = 8, 9, True
-    whole = [*FIELDS[:-1], [*FIELDS[-1], [["r4", 2, 7, False, b""]], True], 8, 9, True]
+    whole = [*FIELDS[:-1], [*FIELDS[-1], [["r4", 2, 7, False, b""]], True, []], 8, 9, True]
     assert wire.pack(expected) == msgpack.packb(whole)
     assert wire.decode(wire.pack(expected)) == expected
 
@@ -40,7 +40,7 @@ def test_the_checksum_and_the_digest_are_as_documented():
 
     entries = {name: Entry(name, 1, 10, False, b"") for name in ("b", "a")}
     listed = [["a", 1, 10, False, b""], ["b", 1, 10, False, b""]]
-    assert wire.checksum(entries) == zlib.crc32(msgpack.packb(listed))
+    assert wire.checksum(entries, {}) == zlib.crc32(msgpack.packb(listed))
     body = msgpack.packb([9, 1, {b"\x0a\x00\x00\x00\x08": 5}])
     announcement = Library().read(body)
     assert announcement.prefixes == {parse("10.0.0.0/8"): 5}

@@ -1,0 +1,46 @@
+groups:
+  - name: routed
+    rules:
+      - alert: RoutedPartition
+        expr: routed_destinations{status="isolated"} > 0
+        for: 10s
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} has lost {{ $value }} routers; see `routed show routers`"
+
+      - alert: RoutedFlapping
+        expr: increase(routed_neighbor_flaps_total[5m]) > 5
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} keeps losing neighbours; its log names them"
+
+      - alert: RoutedStuckFreeze
+        expr: sum without (status) (routed_destinations{status=~"freezing|frozen"}) > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot finish a repair; `routed show routers` says why"
+
+      - alert: RoutedKernelErrors
+        # A few are normal, when a link goes down between a decision and its write.
+        expr: routed_routes{state="refused"} > 0 or routed_multicast_available == 0
+          or increase(routed_kernel_errors_total[5m]) > 1000
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "The kernel of {{ $labels.instance }} refuses routes or rules; see the log"
+
+      - alert: RoutedAuthenticationFailures
+        expr: >-
+          sum without (reason) (increase(routed_datagrams_dropped_total{
+            reason=~"no_key|wrong_key|unexpected_key|replayed"}[5m])) > 10
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} rejects datagrams; see `routed show neighbors`"
+
+      - alert: RoutedDown
+        expr: up{job="routed"} == 0
+        for: 30s
+        labels: { severity: critical }
+        annotations:
+          summary: "The daemon of {{ $labels.instance }} does not answer"

@@ -1,0 +1,35 @@
+"""sudo mn --custom mininet/custom.py --topo routed,sndlib/polska"""
+
+import sys
+
+from mininet.net import Mininet
+from mininet.node import NullController
+from mininet.nodelib import LinuxBridge
+from mininet.util import ensureRoot
+
+from routed.errors import UserError
+from routed.mininet import RoutedTopo, Router
+
+ensureRoot()
+Mininet.inited = True  # or it would change the host's limits and sysctls
+
+
+def routed(topology="ring/4", hosts=1, protocol="rsp"):
+    try:
+        return RoutedTopo(topology, hosts, [f"--protocol={protocol}"])
+    except UserError as error:
+        sys.exit(f"routed: {error}")
+
+
+# mn takes over all of the following names.
+topos = {"routed": routed}
+hosts = {"routed": Router}
+switches = {"default": LinuxBridge}
+
+
+def findController():
+    return NullController
+
+
+def cleanup():
+    """mn's own runs after any error, and kills processes and deletes files by their names."""

@@ -1,0 +1,50 @@
+"""What `routed lab up` does once the network stands."""
+
+import socket
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from routed.cli import lab_remote
+from routed.cli.demo import converge
+from routed.cli.narrator import Narrator
+from routed.lab import http, remote, scraping
+from routed.lab.camera import Camera
+from routed.lab.lab import Lab
+from routed.lab.live_map import LiveMap
+from routed.lab.operator import Operator
+
+
+def keep_running(
+    lab: Lab,
+    narrator: Narrator,
+    name: str,
+    timeout: float,
+    for_commands: socket.socket,
+    for_map: socket.socket | None,
+    for_metrics: socket.socket | None,
+    targets: Path | None,
+) -> None:
+    if for_metrics:
+        lab.flags.append(scraping.DAEMON_FLAG)
+    converge(lab, narrator, lab.start_all, timeout)
+    with ExitStack() as cleanup:
+        film = cleanup.enter_context(closing(Camera(lab, is_live=True))).film if for_map else None
+        operator, sites = Operator(lab, timeout, film), []
+        if for_metrics:
+            sites.append((for_metrics, scraping.application(lab, for_metrics)))
+            address = f"http://127.0.0.1:{for_metrics.getsockname()[1]}"
+            narrator.chapter(f"Metrics: {address}/metrics/1 and so on, listed at {address}/targets")
+            if targets:
+                scraping.write_targets(lab, for_metrics, targets)
+        if for_map and film:
+            film.begin("the lab has started", time.monotonic())
+            live = LiveMap(lab, operator, film, for_map)
+            sites.append((for_map, live.app))
+            narrator.chapter(f"Map: {live.address}")
+        if sites:
+            http.serve(sites)
+        narrator.chapter("The lab is up until Ctrl-C. In another terminal, try:")
+        for line in lab_remote.suggestions(lab.topology, name):
+            narrator.say(line)
+        remote.serve(for_commands, operator.answer)

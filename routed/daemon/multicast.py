@@ -1,0 +1,139 @@
+"""Carries the group trees into the kernel, and keeps them there."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Final
+
+from routed.daemon.logs import Throttle, log
+from routed.linux import link_requests, multicast_rules, sysctl
+from routed.linux.links import Links
+from routed.linux.multicast_rules import TABLE, Doorway
+from routed.linux.netlink import Netlink
+from routed.linux.nftables import Nftables, NftablesError
+from routed.protocol.events import Branching
+from routed.protocol.prefix import Address
+
+APPLICATIONS: Final = "routed-mc"
+TREES: Final = "routed-mc-in"
+# Applications name an interface by its address, and reverse-path filters want one.
+_ADDRESS: Final = bytes([169, 254, 201, 1])
+_REPAIR_AFTER: Final = 0.05
+
+
+class Multicast:
+    """Touches nothing until there is a group."""
+
+    def __init__(self, links: Links, commands: Netlink, failed: Callable[[], None]) -> None:
+        self.problem: str | None = None  # why groups are off
+        self.repairs = self.errors = 0
+        self._links = links
+        self._commands = commands
+        self._failed = failed
+        self._wanted: dict[Address, Branching] = {}
+        self._nftables: Nftables | None = None
+        self._doorway: Doorway | None = None
+        self._repair: asyncio.TimerHandle | None = None
+        self._throttle = Throttle(burst=5)
+
+    def sweep(self) -> None:
+        """The interface tells that an earlier daemon may have left rules."""
+        if any(link.name == TREES for link in self._links.by_index.values()):
+            with suppress(NftablesError):
+                self._run(multicast_rules.removal())
+            self._doorway = self._find_doorway()
+
+    def open(self) -> None:
+        """Try again, if it failed before."""
+        self.problem = None
+        self.write({}, is_urgent=True)
+
+    def write(self, changes: Mapping[Address, Branching | None], is_urgent: bool = False) -> None:
+        for group, branching in changes.items():
+            if branching:
+                self._wanted[group] = branching
+            else:
+                self._wanted.pop(group, None)
+        if self.problem or not (changes or is_urgent):
+            return
+        try:
+            self._connect()
+            if not self._has_doorway():
+                self._doorway, changes = self._make_doorway(), {**changes, **self._wanted}
+            assert self._doorway
+            if changes:
+                self._run(multicast_rules.update(self._wanted, changes, self._doorway))
+        except NftablesError as error:
+            self.problem, self.errors = str(error), self.errors + 1
+            log.error("multicast groups are off: %s", error)
+            with suppress(NftablesError):
+                self._run(multicast_rules.removal())
+            self._failed()
+
+    def check(self) -> None:
+        """Call it when links have changed."""
+        if self._doorway and not self._has_doorway() and not self.problem:
+            self._mend()
+
+    def _connect(self) -> Nftables:
+        if self._nftables is None:
+            self._nftables = Nftables()
+            asyncio.get_running_loop().add_reader(self._nftables.events, self._others_wrote)
+        return self._nftables
+
+    def _run(self, script: str) -> None:
+        nftables = self._connect()
+        self._others_wrote()
+        try:
+            nftables.run(script)
+        finally:
+            nftables.was_touched(TABLE)  # by this very change
+
+    def _others_wrote(self) -> None:
+        if self._connect().was_touched(TABLE) and self._wanted and not self._repair:
+            self._repair = asyncio.get_running_loop().call_later(_REPAIR_AFTER, self._mend)
+
+    def _mend(self) -> None:
+        self._repair, self.repairs = None, self.repairs + 1
+        if self._throttle.allows("mended"):
+            log.warning("restoring the multicast rules, which were removed or altered")
+        self.write(dict(self._wanted), is_urgent=True)
+
+    def _has_doorway(self) -> bool:
+        ends = (self._links.by_index.get(index) for index in self._doorway or ())
+        return bool(self._doorway) and all(end and end.is_up for end in ends)
+
+    def _find_doorway(self) -> Doorway | None:
+        ends = [self._links.look_up(name) for name in (APPLICATIONS, TREES)]
+        return Doorway(ends[0].index, ends[1].index) if ends[0] and ends[1] else None
+
+    def _make_doorway(self) -> Doorway:
+        pair = ({"attrs": [("IFLA_IFNAME", name)]} for name in (APPLICATIONS, TREES))
+        refusals = self._commands.request([link_requests.add_veth(*pair)])
+        if not (doorway := self._find_doorway()):
+            cause = refusals[0].text if refusals else "it was removed"
+            raise NftablesError(f"cannot create the interface {APPLICATIONS}: {cause}")
+        settings = {
+            f"ipv4/conf/{APPLICATIONS}/rp_filter": 0,
+            f"ipv4/conf/{APPLICATIONS}/accept_local": 1,  # every router has the same address there
+            f"ipv6/conf/{APPLICATIONS}/accept_dad": 0,
+            f"ipv6/conf/{TREES}/accept_dad": 0,
+        }
+        for name, value in settings.items():
+            with suppress(OSError):
+                sysctl.ensure(name, value)
+        address = link_requests.add_address(doorway.applications, _ADDRESS, 32, scope="link")
+        self._commands.request([address, *(link_requests.set_link(i, up=True) for i in doorway)])
+        return self._find_doorway() or doorway
+
+    def close(self, leave_in_place: bool) -> None:
+        if self._repair:
+            self._repair.cancel()
+        if self._doorway and not leave_in_place:
+            with suppress(NftablesError):
+                self._wanted.clear()
+                self._run(multicast_rules.removal())
+            self._commands.request([link_requests.delete_link(self._doorway.trees)])
+        if self._nftables:
+            asyncio.get_running_loop().remove_reader(self._nftables.events)
+            self._nftables.close()

@@ -1,0 +1,87 @@
+"""Films a lab by watching every one of its daemons."""
+
+import json
+import selectors
+import socket
+import threading
+import time
+from contextlib import suppress
+from typing import Final
+
+from routed.control.client import NobodyListens
+from routed.daemon.watching import GATHERING
+from routed.lab.lab import Lab
+from routed.view.film import Damage, Film
+
+_REQUEST: Final = json.dumps({"command": "watch", "state": True}).encode() + b"\n"
+
+
+class Camera:
+    def __init__(self, lab: Lab, is_live: bool = False) -> None:
+        self.film = Film(self._damage, is_live)
+        self._lab = lab
+        self._selector = selectors.DefaultSelector()
+        self._unfinished: dict[str, bytes] = {}  # of the routers being watched
+        self._heard_at = 0.0
+        self._closing = False
+        self._thread = threading.Thread(target=self._run, name="camera", daemon=True)
+        self._thread.start()
+
+    def _damage(self) -> Damage:
+        fabric = self._lab.fabric
+        down = [name for name in fabric.hosts if name not in self._lab.daemons]
+        return Damage(
+            sorted(fabric.cut_links), sorted(fabric.broken_links() - fabric.cut_links), down
+        )
+
+    def finish_scene(self) -> None:
+        """Wait for the events that are still on their way."""
+        began_at = time.monotonic()
+        while time.monotonic() < min(max(self._heard_at, began_at) + 3 * GATHERING, began_at + 30):
+            time.sleep(GATHERING / 2)
+        self.film.note_damage()
+
+    def close(self) -> None:
+        self._closing = True
+        self._thread.join()
+        for key in list(self._selector.get_map().values()):
+            self._hang_up(*key.data)
+        self._selector.close()
+
+    def _run(self) -> None:
+        called_at = 0.0
+        while not self._closing:
+            if self.film.scenes and time.monotonic() - called_at > 0.05:
+                called_at = time.monotonic()
+                for name in set(self._lab.daemons.copy()) - self._unfinished.keys():
+                    self._call(name)
+            for key, _ in self._selector.select(0.05):
+                self._read(*key.data)
+
+    def _call(self, name: str) -> None:
+        with suppress(NobodyListens):
+            connection = self._lab.connect(name)
+            self._selector.register(connection, selectors.EVENT_READ, (name, connection))
+            self._unfinished[name] = b""
+            with suppress(OSError):
+                connection.sendall(_REQUEST)
+
+    def _hang_up(self, name: str, connection: socket.socket) -> None:
+        self._selector.unregister(connection)
+        connection.close()
+        del self._unfinished[name]
+
+    def _read(self, name: str, connection: socket.socket) -> None:
+        data = b""
+        with suppress(OSError):
+            data = connection.recv(1 << 18)
+        *lines, self._unfinished[name] = (self._unfinished[name] + data).split(b"\n")
+        events = [event for line in lines for event in json.loads(line).get("items", ())]
+        links = {port.name: link for link, port in self._lab.fabric.hosts[name].ports.items()}
+        for event in events:
+            self._heard_at = time.monotonic()
+            self.film.note(name, event["monotonic"], event, links.get(event.get("interface")))
+        if not data:
+            self.film.forget(name)
+        if not data or any(event["event"] == "lost" for event in events):
+            self._hang_up(name, connection)  # the next call brings the whole state again

@@ -1,0 +1,102 @@
+"""A topology as files for other tools, by name.
+
+The folder `deploy` beside this file links to the repository's, with + for / in the names.
+"""
+
+import re
+import shlex
+from importlib.resources import files
+from typing import Any
+
+import yaml
+
+from routed.lab.fabric import subnet
+from routed.protocol import prefix
+from routed.topology.model import Topology, loopbacks
+
+
+def _slug(text: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "-", text.lower()).strip("-")[:40].strip("-")
+
+
+def node_names(topology: Topology, taken: tuple[str, ...] = ()) -> dict[str, str]:
+    """Fit for containers and DNS: the routers' own names if all survive that, else numbers."""
+    slugs = list(map(_slug, topology.routers))
+    if len({*slugs, *taken}) < len(slugs) + len(taken) or not all(s[:1].isalpha() for s in slugs):
+        slugs = [f"r{number}" for number in range(1, len(slugs) + 1)]
+    return dict(zip(topology.routers, slugs, strict=True))
+
+
+def _loopback(position: int, family: int = 0) -> str:
+    return prefix.show_address(loopbacks(position)[family][:-1])
+
+
+def _dump(content: Any) -> str:
+    return yaml.safe_dump(content, sort_keys=False, allow_unicode=True, width=100)
+
+
+def compose(topology: Topology, image: str, flags: list[str]) -> dict[str, str]:
+    shipped = (files("routed.lab") / "deploy").iterdir()
+    project = {file.name.replace("+", "/"): file.read_text("utf-8") for file in shipped}
+    example = yaml.safe_load(project["compose.yaml"])
+    watchers = {name: example["services"][name] for name in ("prometheus", "grafana")}
+    names = node_names(topology, tuple(watchers))
+    services = {}
+    for position, (router, name) in enumerate(names.items()):
+        own = [index for index, link in enumerate(topology.links) if router in link.ends]
+        costs = (f"--cost={prefix.show(subnet(i))}={topology.links[i].cost}" for i in own)
+        identity = f"--router-id={router.replace('$', '$$')}"
+        services[name] = example["x-router"] | {
+            "image": image,
+            "command": [_loopback(position), identity, *flags, *costs],
+            "networks": [*(f"link{index}" for index in own), "monitoring"],
+        }
+    networks = {
+        f"link{index}": {"ipam": {"config": [{"subnet": prefix.show(subnet(index))}]}}
+        for index in range(len(topology.links))
+    }
+    scraping = yaml.safe_load(project["prometheus/prometheus.yml"])
+    scraping["scrape_configs"][0]["static_configs"] = [{"targets": [f"{n}:9464" for n in services]}]
+    layout = {"services": services | watchers, "networks": networks | {"monitoring": {}}}
+    return project | {
+        "compose.yaml": _dump({"name": f"routed-{_slug(topology.name)}", **layout}),
+        "prometheus/prometheus.yml": _dump(scraping),
+    }
+
+
+def containerlab(topology: Topology, image: str, flags: list[str]) -> dict[str, str]:
+    """eth0 is containerlab's management network. A LAN is a bridge in a container of its own."""
+    lans = {i: f"lan{i}" for i, link in enumerate(topology.links) if len(link.ends) > 2}
+    names = node_names(topology, tuple(lans.values()))
+    costs: dict[str, list[int]] = {router: [] for router in names}
+    links, nodes = [], {}
+    for index, (ends, cost) in enumerate(topology.links):
+        for end in ends:
+            costs[end].append(cost)
+        plugs = [f"{names[end]}:eth{len(costs[end])}" for end in ends]
+        if lan := lans.get(index):
+            jacks = [f"eth{number}" for number in range(1, len(ends) + 1)]
+            links += [[plug, f"{lan}:{jack}"] for plug, jack in zip(plugs, jacks, strict=True)]
+            joining = (f"ip link set {jack} master lan" for jack in jacks)
+            nodes[lan] = {
+                "entrypoint": "sleep",
+                "cmd": "infinity",
+                "exec": ["ip link add lan up type bridge", *joining],
+            }
+        else:
+            links.append(plugs)
+    for position, (router, name) in enumerate(names.items()):
+        own = (f"--cost=eth{number}={cost}" for number, cost in enumerate(costs[router], 1))
+        nodes[name] = {
+            "cmd": shlex.join(["run", "eth[1-9]*", f"--router-id={router}", *flags, *own]),
+            "exec": [f"ip address add {_loopback(position, family)} dev lo" for family in (0, 1)],
+        }
+    settings = ("ipv4.ip_forward", "ipv6.conf.all.forwarding")
+    sysctls = {f"net.{name}": 1 for name in settings} | {"net.ipv6.conf.all.disable_ipv6": 0}
+    layout = {
+        "defaults": {"kind": "linux", "image": image, "sysctls": sysctls},
+        "nodes": nodes,
+        "links": [{"endpoints": ends} for ends in links],
+    }
+    title = _slug(topology.name) or "routed"
+    return {f"{title}.clab.yml": _dump({"name": title, "topology": layout})}

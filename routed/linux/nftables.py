@@ -1,0 +1,56 @@
+"""nftables through its library, which is many times quicker than starting `nft`."""
+
+import ctypes
+import socket
+from contextlib import suppress
+from typing import Final
+
+_NETLINK_NETFILTER: Final = 12
+_EVENT_GROUP: Final = 1 << 6  # NFNLGRP_NFTABLES
+
+
+class NftablesError(Exception):
+    pass
+
+
+class Nftables:
+    def __init__(self) -> None:
+        try:
+            self._library = library = ctypes.CDLL("libnftables.so.1")
+        except OSError:
+            raise NftablesError("libnftables is missing; install nftables") from None
+        # The library ends the whole process if it cannot open such a socket.
+        try:
+            kind = socket.SOCK_RAW | socket.SOCK_NONBLOCK
+            self.events = socket.socket(socket.AF_NETLINK, kind, _NETLINK_NETFILTER)
+            self.events.bind((0, _EVENT_GROUP))
+        except OSError as error:
+            raise NftablesError(f"the kernel offers no nftables: {error.strerror}") from None
+        library.nft_ctx_new.restype = ctypes.c_void_p
+        library.nft_ctx_get_error_buffer.restype = ctypes.c_char_p
+        self._context = ctypes.c_void_p(library.nft_ctx_new(0))
+        library.nft_ctx_buffer_error(self._context)
+
+    def run(self, script: str) -> None:
+        """As one transaction."""
+        if self._library.nft_run_cmd_from_buffer(self._context, script.encode()):
+            text = self._library.nft_ctx_get_error_buffer(self._context).decode(errors="replace")
+            cause = text.partition("\n")[0].rpartition("Error: ")[2]
+            raise NftablesError(f"nftables refuses the rules: {cause}")
+
+    def was_touched(self, table: str) -> bool:
+        """Whether the events since the last call name the table. Lost ones might have."""
+        touched = False
+        with suppress(BlockingIOError):
+            while True:
+                try:
+                    touched |= f"{table}\0".encode() in self.events.recv(65536)
+                except BlockingIOError:
+                    raise
+                except OSError:
+                    touched = True
+        return touched
+
+    def close(self) -> None:
+        self.events.close()
+        self._library.nft_ctx_free(self._context)

@@ -1,0 +1,183 @@
+"""routed in Mininet: a router node, and a network for any TOPOLOGY. See docs/mininet.md."""
+
+import shlex
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar
+
+from mininet.net import Mininet
+from mininet.node import Node
+from mininet.nodelib import LinuxBridge
+from mininet.topo import Topo
+
+from routed.control.client import NobodyListens, ask, connect_to_daemon
+from routed.errors import UserError
+from routed.lab import sandbox
+from routed.lab.fabric import check_size, subnet
+from routed.lab.namespaces import system_call
+from routed.protocol.prefix import show_address
+from routed.topology import sources
+from routed.topology.model import loopbacks
+
+__all__ = ["RoutedTopo", "Router", "build_network", "isolate", "wait_for_convergence"]
+
+_PR_SET_PDEATHSIG = 1
+_QUIET = 0.5
+
+
+class Router(Node):  # type: ignore[misc]
+    """A node that forwards and runs routed. Add it with `net.addHost(name, cls=Router, ip=None)`.
+
+    Further parameters: `flags` for `routed run`, `router_id`, a `loopback` address, and
+    `wait=False` to let the network start before it has converged. A link takes `cost`.
+    """
+
+    _existing: ClassVar[list["Router"]] = []
+
+    def __init__(self, name: str, **params: Any) -> None:
+        self._daemon: subprocess.Popen[bytes] | None = None
+        self._folder = tempfile.TemporaryDirectory(prefix="routed-mininet-")
+        self._socket, self._log = (Path(self._folder.name, file) for file in ("socket", "log"))
+        super().__init__(name, **params)
+        self._existing.append(self)
+
+    def config(self, **params: Any) -> Any:
+        result = super().config(**params)
+        settings = ["ipv4.ip_forward=1", "ipv6.conf.all.forwarding=1", "ipv4.conf.all.rp_filter=0"]
+        for name in self.intfNames():
+            settings += f"ipv4.conf.{name}.rp_filter=0", f"ipv6.conf.{name}.accept_dad=0"
+        self.cmd("sysctl -qew", *(f"net.{setting}" for setting in settings))
+        if address := self.params.get("loopback"):
+            self.cmd("ip address replace", address, "dev lo")
+        self.cmd(f"export PATH={shlex.quote(str(Path(sys.executable).parent))}:$PATH")
+        self.start_daemon()
+        # Mininet has no hook for the end of its start, so the last router does the waiting.
+        if self.params.get("wait", True) and all(router._daemon for router in self._existing):
+            wait_for_convergence(self._existing)
+        return result
+
+    def IP(self, intf: Any = None) -> Any:
+        """The loopback address if there is one, since it outlasts any link."""
+        address = self.params.get("loopback")
+        return address.partition("/")[0] if address and intf is None else super().IP(intf)
+
+    def start_daemon(self) -> None:
+        if self._daemon:
+            return
+        flags = self.params.get("flags", ())
+        command = [sys.executable, "-P", "-m", "routed", "run", "*", f"--socket={self._socket}"]
+        command.append(f"--router-id={self.params.get('router_id', self.name)}")
+        command += (f"--cost={i}={i.params['cost']}" for i in self.intfList() if "cost" in i.params)
+        command += shlex.split(flags) if isinstance(flags, str) else flags
+        # If the script dies, no daemon stays behind.
+        orphan_ends = partial(system_call, "prctl", _PR_SET_PDEATHSIG, signal.SIGKILL, 0, 0, 0)
+        with self._log.open("ab") as log:
+            self._daemon = self.popen(
+                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, preexec_fn=orphan_ends
+            )
+
+    def stop_daemon(self, number: int = signal.SIGTERM) -> None:
+        """SIGKILL makes it a crash, and SIGUSR1 the first half of a graceful restart."""
+        if daemon := self._daemon:
+            self._daemon = None
+            daemon.send_signal(number)
+            try:
+                daemon.wait(10)
+            except subprocess.TimeoutExpired:
+                daemon.kill()
+                daemon.wait()
+
+    def show(self, subject: str) -> Any:
+        """What `routed show SUBJECT --json` prints."""
+        rows = list(ask(connect_to_daemon(self._socket), "show", subject=subject))
+        return rows[0] if subject == "status" else rows
+
+    def log(self) -> str:
+        return self._log.read_text(errors="replace") if self._log.exists() else ""
+
+    def terminate(self) -> None:
+        self.stop_daemon()
+        if self in self._existing:
+            self._existing.remove(self)
+        self._folder.cleanup()
+        super().terminate()
+
+    def _unrest(self) -> str | None:
+        if self._daemon and self._daemon.poll() is not None:
+            raise UserError(f"the daemon of {self.name} has ended:\n{self.log()[-2000:]}")
+        try:
+            status = self.show("status")
+            waiting = [row for row in self.show("interfaces") if row["state"] == "waiting"]
+        except NobodyListens:
+            return "its daemon is starting"
+        if reasons := [row["reason"] for row in waiting if "duplicates" in row["reason"]]:
+            return str(reasons[0])
+        is_quiet = status["settled"] and status["quiet_seconds"] >= _QUIET
+        is_old = status["uptime_seconds"] >= 2 * _QUIET or not waiting
+        return None if is_quiet and is_old else "its routes are changing"
+
+
+def wait_for_convergence(network: Any, timeout: float = 120.0) -> None:
+    """Until every router of a Mininet, or of a list, has been quiet for half a second."""
+    nodes: Iterable[Any] = getattr(network, "hosts", network)
+    routers = [node for node in nodes if isinstance(node, Router) and node._daemon]
+    give_up_at = time.monotonic() + timeout
+    time.sleep(_QUIET)  # so that the quiet is not that from before the caller's change
+    while unrest := next((f"{r.name}: {why}" for r in routers if (why := r._unrest())), None):
+        if time.monotonic() > give_up_at:
+            raise UserError(f"no convergence after {timeout:g} s; {unrest}")
+        time.sleep(0.1)
+
+
+class RoutedTopo(Topo):  # type: ignore[misc]
+    """Routers r1, r2, ... in the topology's order, each with `hosts` hosts on its own subnet."""
+
+    def build(self, topology: str = "ring/4", hosts: int = 1, flags: Sequence[str] = ()) -> None:
+        network = sources.load(str(topology))
+        check_size(network)
+        if hosts not in range(251):
+            raise UserError("a router has from 0 to 250 hosts")
+        nodes = {name: f"r{number}" for number, name in enumerate(network.routers, 1)}
+        for position, (name, node) in enumerate(nodes.items()):
+            own = show_address(loopbacks(position)[0][:-1])
+            self.addHost(node, cls=Router, ip=None, loopback=own, router_id=name, flags=flags)
+        for index, (ends, cost) in enumerate(network.links):
+            self._join([nodes[end] for end in ends], subnet(index)[:3], cost)
+        for number, node in enumerate(nodes.values() if hosts else (), 1):
+            start = bytes([10, 1 + (number >> 8), number & 255])
+            gateway = show_address(start + b"\1")
+            names = [f"h{(number - 1) * hosts + n}" for n in range(1, hosts + 1)]
+            for last, host in enumerate(names, 2):
+                address = f"{show_address(start + bytes([last]))}/24"
+                self.addHost(host, ip=address, defaultRoute=f"via {gateway}")
+            self._join([node, *names], start, cost=1)
+
+    def _join(self, nodes: list[str], start: bytes, cost: int) -> None:
+        ends = [
+            {"ip": f"{show_address(start + bytes([last]))}/24", "cost": cost}
+            for last in range(1, len(nodes) + 1)
+        ]
+        if len(nodes) == 2:
+            self.addLink(*nodes, params1=ends[0], params2=ends[1])
+        else:
+            switch = self.addSwitch(f"s{len(self.switches()) + 1}", cls=LinuxBridge)
+            for node, end in zip(nodes, ends, strict=True):
+                self.addLink(node, switch, params1=end)
+
+
+def build_network(topology: str, hosts: int = 1, flags: Sequence[str] = ()) -> Any:
+    """A Mininet that needs no controller and no Open vSwitch. Its `start` waits for convergence."""
+    topo = RoutedTopo(topology, hosts, flags)
+    return Mininet(topo, switch=LinuxBridge, controller=None, build=False)
+
+
+def isolate() -> None:
+    """Go on in private namespaces: Mininet then needs no sudo, and cannot touch the host."""
+    sandbox.enter()
+    Mininet.inited = True  # or it would change the host's limits and sysctls

@@ -1,0 +1,23 @@
+"""The network's graph, from the links that routers share."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+from routed.protocol.forest import Forest
+
+Shared: TypeAlias = Mapping[str, Mapping[str, int] | None]  # None: that router shares nothing
+
+
+def shared_links(forest: Forest) -> dict[str, Mapping[str, int] | None]:
+    return {name: tree.copy.links for name, tree in forest.trees.items() if tree.copy}
+
+
+def graph(shared: Shared) -> dict[str, dict[str, int]]:
+    """A link counts if both ends list it, so that it is the same in both directions."""
+    return {
+        a: {
+            b: max(cost, back[a]) for b, cost in links.items() if a in (back := shared.get(b) or {})
+        }
+        for a, links in shared.items()
+        if links is not None
+    }

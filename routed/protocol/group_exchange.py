@@ -1,0 +1,47 @@
+"""The part of a session that mirrors places in group trees."""
+
+from routed.protocol import wire
+from routed.protocol.prefix import Address, is_group
+from routed.protocol.wire import GroupEntry
+
+
+class GroupExchange:
+    __slots__ = ("mirror", "news", "sent", "unconfirmed", "unsent")
+
+    def __init__(self) -> None:
+        self.mirror: dict[Address, GroupEntry] = {}
+        self.sent: dict[Address, GroupEntry] = {}
+        self.unsent: dict[Address, GroupEntry | None] = {}
+        self.unconfirmed: dict[Address, int] = {}  # group to the segment that carried it
+        self.news: list[Address] = []  # changed or confirmed, and not yet looked at
+
+    def publish(self, group: Address, entry: GroupEntry | None) -> bool:
+        """True if the neighbour has it and we have its reaction."""
+        if entry != self.sent.get(group):
+            self.unsent[group] = entry
+            return False
+        self.unsent.pop(group, None)
+        return group not in self.unconfirmed
+
+    def take_unsent(self) -> list[GroupEntry]:
+        entries = [entry or GroupEntry(group, wire.GONE) for group, entry in self.unsent.items()]
+        self.unsent.clear()
+        _note(self.sent, entries)
+        return entries
+
+    def apply(self, entries: list[GroupEntry]) -> None:
+        _note(self.mirror, entries)
+        self.news += (entry.group for entry in entries if is_group(entry.group))
+
+    def confirm(self, upto: float) -> None:
+        for group in [group for group, number in self.unconfirmed.items() if number <= upto]:
+            del self.unconfirmed[group]
+            self.news.append(group)
+
+
+def _note(table: dict[Address, GroupEntry], entries: list[GroupEntry]) -> None:
+    for entry in entries:
+        if entry.status == wire.GONE:
+            table.pop(entry.group, None)
+        else:
+            table[entry.group] = entry

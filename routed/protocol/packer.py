@@ -1,0 +1,38 @@
+"""Puts changes into segments."""
+
+from routed.protocol import wire
+from routed.protocol.wire import Entry, GroupEntry, Piece, Segment
+
+
+class Packer:
+    """Fills segments of a bounded size, keeping each announcement ahead of its entry."""
+
+    def __init__(self, capacity: int) -> None:
+        self.segments: list[Segment] = []
+        self._capacity = capacity
+        self._room = 0
+
+    def _reserve(self, size: int) -> Segment:
+        if size > self._room:
+            self.segments.append(Segment(0, [], [], []))
+            self._room = self._capacity
+        self._room -= size
+        return self.segments[-1]
+
+    def add_wanted(self, destination: str) -> None:
+        self._reserve(2 + len(destination.encode())).wanted.append(destination)
+
+    def add_entry(self, entry: Entry) -> None:
+        self._reserve(wire.ENTRY_BYTES + len(entry.destination.encode())).entries.append(entry)
+
+    def add_recalled(self, entry: Entry) -> None:
+        self._reserve(wire.ENTRY_BYTES + len(entry.destination.encode())).recalled.append(entry)
+
+    def add_group(self, entry: GroupEntry) -> None:
+        self._reserve(len(wire.pack(entry))).groups.append(entry)
+
+    def add_body(self, body: bytes) -> None:
+        step = self._capacity - wire.PIECE_BYTES
+        for offset in range(0, len(body), step):
+            piece = Piece(offset, len(body), body[offset : offset + step])
+            self._reserve(wire.PIECE_BYTES + len(piece.data)).pieces.append(piece)

@@ -1,0 +1,1 @@
+"""The map: live on a lab, and in reports."""

@@ -1,0 +1,86 @@
+// Follows a running lab, and sends it commands.
+
+class LiveLab {
+  constructor(page) {
+    this.page = page;
+    const { links } = page.network;
+    byId("source").textContent += ", live";
+    const names = links.map((link, index) => [index, link.ends.join(" - ")]);
+    fillSelect(byId("link"), names.sort((a, b) => a[1].localeCompare(b[1], "en", { numeric: true })));
+    byId("link").onchange = () => this.drawn();
+    byId("toggle-link").onclick = () => this.toggleLink(Number(byId("link").value));
+    byId("heal-all").onclick = () => this.change({ command: "heal", ends: [] });
+    byId("toggle-daemon").onclick = () =>
+      this.change({ command: this.isDown() ? "start" : "kill", router: page.chosen });
+    byId("corrupt").onclick = () =>
+      this.change({ command: "corrupt", router: page.chosen, destination: parseSubject(page.subject).name });
+    this.follow();
+  }
+
+  async request(path, options = {}) {
+    const response = await fetch(path, { ...options, headers: { "X-Token": location.hash.slice(1) } })
+      .catch(() => Promise.reject(new Error("The lab has ended.")));
+    if (!response.ok) throw new Error(await response.text());
+    return response.status === 204 ? null : response.json();
+  }
+
+  command(wish) {
+    return this.request("command", { method: "POST", body: JSON.stringify(wish) });
+  }
+
+  async change(wish) {
+    byId("notice").textContent = "";
+    await this.command(wish).then(() => this.refresh(), (error) => (byId("notice").textContent = error.message));
+  }
+
+  async follow() {
+    await this.refresh();
+    setTimeout(() => this.follow(), 250);
+  }
+
+  async refresh() {
+    const { subject } = this.page;
+    const since = subject === this.loaded ? this.scene.version : "";
+    try {
+      const scene = await this.request(`scene?${new URLSearchParams({ subject, since })}`);
+      if (!scene || subject !== this.page.subject || scene.version < this.scene?.version) return;
+      [this.scene, this.loaded] = [scene, subject];
+      this.page.load(scene, Object.keys(scene.activity));
+      this.routerChosen();
+    } catch (error) {
+      byId("notice").textContent = error.message;
+    }
+  }
+
+  isDown() {
+    return this.scene.damage.down.includes(this.page.chosen);
+  }
+
+  isBroken(link) {
+    return [...this.scene.damage.cut, ...this.scene.damage.silent].includes(link);
+  }
+
+  toggleLink(link) {
+    byId("link").value = link;
+    this.change({ command: this.isBroken(link) ? "heal" : "cut", link });
+  }
+
+  async routerChosen() {
+    const router = this.page.chosen;
+    const routes = this.isDown() ? [] : await this.command({ command: "routes", router }).catch(() => []);
+    if (router !== this.page.chosen) return;
+    byId("routes").tBodies[0].replaceChildren(...routes.map((route) => element(
+      "tr", { title: route.origins.join(", ") },
+      element("td", {}, route.prefix),
+      element("td", {}, route.next_hops.map((hop) => hop.router).join(", ") || route.state),
+      element("td", { class: "figure" }, route.distance ?? ""),
+    )));
+  }
+
+  drawn() {
+    const { kind, name } = parseSubject(this.page.subject);
+    byId("toggle-link").textContent = this.isBroken(Number(byId("link").value)) ? "Heal" : "Cut";
+    byId("toggle-daemon").textContent = this.isDown() ? "Start" : "Kill";
+    byId("corrupt").disabled = kind !== "router" || name === this.page.chosen || this.isDown();
+  }
+}

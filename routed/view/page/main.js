@@ -1,0 +1,65 @@
+// Ties the map and the timeline to their source: a live lab, or a report.
+
+class Page {
+  constructor({ network, report }) {
+    this.network = network;
+    this.chosen = network.routers.at(-1).id;
+    this.subject = `router:${network.routers[0].id}`;
+    document.title = `routed: ${network.name}`;
+    byId("network").textContent = network.name;
+    byId("source").textContent = `${counted(network.routers.length, "router")}, ${counted(network.links.length, "link")}`;
+    for (const part of document.querySelectorAll("[data-only]")) {
+      part.hidden = part.dataset.only !== (report ? "report" : "live");
+    }
+    const names = network.routers.map(({ id }) => id).sort(Page.naturally);
+    fillSelect(byId("router"), names.map((id) => [id, id]), this.chosen);
+    byId("router").onchange = (event) => this.choose(event.target.value);
+    byId("subject").onchange = (event) => this.show(event.target.value);
+    byId("follow").onclick = () => this.show(`router:${this.chosen}`);
+
+    this.timeline = new Timeline(() => this.draw());
+    this.source = report ? new Report(this, report) : new LiveLab(this);
+    this.map = new NetworkMap(network, {
+      router: (id) => this.choose(id),
+      link: report ? null : (index) => this.source.toggleLink(index),
+    });
+  }
+
+  static naturally(a, b) {
+    return a.localeCompare(b, "en", { numeric: true });
+  }
+
+  load(scene, subjects) {
+    this.subjects = subjects;
+    const choices = [...new Set([...subjects, this.subject])].sort(Page.naturally).map((subject) => {
+      const steps = scene.activity[subject];
+      return [subject, subjectTitle(subject) + (steps ? ` (${counted(steps, "step")})` : "")];
+    });
+    fillSelect(byId("subject"), choices, this.subject);
+    this.timeline.load(scene, this.subject);
+  }
+
+  show(subject) {
+    this.subject = subject;
+    this.source.refresh();
+  }
+
+  choose(router) {
+    this.chosen = byId("router").value = router;
+    this.draw();
+    this.source.routerChosen();
+  }
+
+  draw() {
+    if (!this.timeline.scene) return;
+    const frame = this.timeline.frame();
+    this.map.show({ ...frame, chosen: this.chosen });
+    const place = frame.places.get(this.chosen);
+    const look = lookOf(frame.subject, this.chosen, place, frame.damage);
+    byId("place").textContent = `${subjectTitle(frame.subject)}: ${place && look !== "down" ? placeWords(place) : look}`;
+    byId("follow").disabled = !this.subjects.includes(`router:${this.chosen}`);
+    this.source.drawn();
+  }
+}
+
+new Page(JSON.parse(byId("data").textContent));

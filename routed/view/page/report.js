@@ -1,0 +1,55 @@
+// Shows recorded runs.
+
+class Report {
+  constructor(page, { source, runs, columns, rows }) {
+    this.page = page;
+    this.runs = runs;
+    document.body.classList.add("report");
+    byId("source").textContent += `, ${source}`;
+    const [scenes] = Object.values(runs);
+    const first = Math.min(1, scenes.length - 1);
+    fillSelect(byId("engine"), Object.keys(runs).map((name) => [name, name]));
+    fillSelect(byId("scene"), scenes.map((scene, index) => [index, scene.title]), first);
+    byId("engine").onchange = byId("scene").onchange = () => this.refresh();
+    const { subjects, activity } = scenes[first];
+    const busiest = Object.keys(subjects).sort((a, b) => (activity[b] ?? 0) - (activity[a] ?? 0));
+    page.subject = busiest[0] ?? page.subject;
+    this.showTimings(columns, rows);
+    queueMicrotask(() => this.refresh());
+  }
+
+  refresh() {
+    const scene = this.runs[byId("engine").value][byId("scene").value];
+    this.page.load(scene, Object.keys(scene.subjects));
+  }
+
+  // Bars compare the rows of one event, or all rows where only one engine ran.
+  showTimings(columns, rows) {
+    const table = byId("timings").querySelector("table");
+    const fields = Object.keys(columns).filter((field) => rows.some((row) => row[field] !== null));
+    const isFigure = (field) => rows.some((row) => typeof row[field] === "number");
+    const cell = (tag, field, text) => element(tag, isFigure(field) ? { class: "figure" } : {}, text);
+    const text = (field, value) => {
+      if (typeof value === "boolean") return value ? "yes" : "no";
+      if (typeof value !== "number") return value ?? "";
+      return field.endsWith("_seconds") ? duration(1000 * value) : value.toLocaleString("en");
+    };
+    table.tHead.append(element("tr", {}, ...fields.map((field) => cell("th", field, columns[field]))));
+    const ordered = [...rows].sort((a, b) => a.phase - b.phase);
+    ordered.forEach((row, index) => {
+      const isFirst = row.phase !== ordered[index - 1]?.phase;
+      const rivals = rows.filter((other) => other.phase === row.phase || Object.keys(this.runs).length === 1);
+      const cells = fields.map((field) => {
+        const made = cell("td", field, field === "event" && !isFirst ? "" : text(field, row[field]));
+        const most = Math.max(...rivals.map((other) => other[field]));
+        made.style.setProperty("--share", `${field === "seed" ? 0 : (100 * row[field]) / most || 0}%`);
+        return made;
+      });
+      table.tBodies[0].append(element("tr", isFirst ? { class: "first" } : {}, ...cells));
+    });
+  }
+
+  routerChosen() {}
+
+  drawn() {}
+}

@@ -1,0 +1,80 @@
+"use strict";
+// Small helpers, and how things are put into words. Names only ever become text nodes.
+
+const byId = (id) => document.getElementById(id);
+
+function element(tag, attributes = {}, ...children) {
+  const isShape = ["svg", "g", "path", "text", "title"].includes(tag);
+  const made = isShape
+    ? document.createElementNS("http://www.w3.org/2000/svg", tag)
+    : document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
+  made.append(...children);
+  return made;
+}
+
+// Leaves a list alone if it has not changed, so that it stays open while the lab goes on.
+function fillSelect(select, choices, value) {
+  const signature = JSON.stringify(choices);
+  if (select.signature !== signature) {
+    select.signature = signature;
+    select.replaceChildren(...choices.map(([key, text]) => new Option(text, key)));
+  }
+  if (value !== undefined) select.value = value;
+}
+
+const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+
+function duration(milliseconds) {
+  if (milliseconds === 0) return "0";
+  if (milliseconds >= 1000) return `${(milliseconds / 1000).toFixed(2)} s`;
+  return `${milliseconds.toFixed(milliseconds < 100 ? 1 : 0)} ms`;
+}
+
+function parseSubject(subject) {
+  const colon = subject.indexOf(":");
+  return { kind: subject.slice(0, colon), name: subject.slice(colon + 1) };
+}
+
+function subjectTitle(subject) {
+  const { kind, name } = parseSubject(subject);
+  return `${{ router: "Paths to", group: "Group", pin: "Pin" }[kind]} ${name}`;
+}
+
+const RULES = {
+  R_C: "takes a shorter path",
+  R_S: "switches to an equally short path",
+  R_EB: "learns that its path is broken",
+  R_EF: "knows that all below it have heard",
+  R_R: "joins the tree again",
+  R_I: "leaves the tree",
+  R_E: "learns that its path is broken",
+  S1: "drops a parent that is not closer",
+  S2: "takes a better path after the hold time",
+  C1: "starts to contain the fault",
+  C2: "ends the containment",
+  SC: "recalls the containment",
+  relax: "believes its best neighbour",
+  give_up: "has counted to infinity",
+  corrupted: "is told a lie",
+  state: "as first seen",
+  join: "joins the group",
+  leave: "leaves the group",
+  lead: "leads the group",
+  freeze: "stops forwarding",
+  measure: "updates the length of its branch",
+  release: "has no children left",
+  aim: "turns to the nearest part of the tree",
+  attach: "attaches to the tree",
+  pin: "follows the ends' paths",
+};
+
+function placeWords(place) {
+  const [status, distance, parent] = place;
+  return status + (distance === null ? "" : ` at ${distance}`) + (parent ? `, via ${parent}` : "");
+}
+
+function stepWords([milliseconds, router, rule, place]) {
+  const what = Object.hasOwn(RULES, rule) ? ` (${RULES[rule]})` : "";
+  return `${duration(milliseconds)}: ${router}, ${rule}${what}; now ${placeWords(place)}`;
+}

@@ -1,0 +1,71 @@
+"""The page as one self-contained file, for a live lab or as a report."""
+
+import json
+from base64 import b64encode
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from hashlib import sha256
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any, Final
+
+from routed.errors import UserError
+from routed.topology.model import Topology
+from routed.view import layout
+from routed.view.film import Film
+
+MOST_PLACES: Final = 3000  # routers times destinations in a report, which keeps it to megabytes
+_SCRIPTS: Final = ("words", "map", "timeline", "live", "report", "main")
+
+
+def render(topology: Topology, **content: Any) -> str:
+    folder = files("routed.view") / "page"
+    script = "\n".join((folder / f"{name}.js").read_text("utf-8") for name in _SCRIPTS)
+    style = (folder / "style.css").read_text("utf-8")
+    places = layout.positions(topology)
+    network = {
+        "name": topology.name,
+        "routers": [{"id": name, "x": x, "y": y} for name, (x, y) in places.items()],
+        "links": [link._asdict() for link in topology.links],
+    }
+    script_hash, style_hash = (
+        b64encode(sha256(t.encode()).digest()).decode() for t in (script, style)
+    )
+    return Template((folder / "index.html").read_text("utf-8")).substitute(
+        policy=f"default-src 'none'; connect-src 'self'; img-src data:; "
+        f"script-src 'sha256-{script_hash}'; style-src 'sha256-{style_hash}'",
+        style=style,
+        script=script,
+        data=json.dumps({"network": network, **content}, separators=(",", ":")).replace(
+            "<", "\\u003c"
+        ),
+    )
+
+
+def write_report(
+    path: Path,
+    topology: Topology,
+    source: str,
+    films: Mapping[str, Film],
+    columns: Mapping[str, str],
+    rows: Sequence[Mapping[str, Any]],
+) -> None:
+    """`films` are by engine, and `columns` has the headings of the rows' fields."""
+    activity: Counter[str] = Counter()
+    for film in films.values():
+        for number, scene in enumerate(film.scenes):
+            activity.update({s: n * (number > 0) for s, n in film.activity(scene).items()})
+    destinations = [
+        subject for subject, _ in activity.most_common() if subject.startswith("router:")
+    ]
+    kept = activity.keys() - destinations[max(3, MOST_PLACES // len(topology.routers)) :]
+    runs = {
+        engine: [film.describe(scene, sorted(kept)) for scene in film.scenes]
+        for engine, film in films.items()
+    }
+    report = {"source": source, "runs": runs, "columns": columns, "rows": rows}
+    try:
+        path.write_text(render(topology, report=report), "utf-8")
+    except OSError as error:
+        raise UserError(f"cannot write {path}: {error.strerror}") from None
