@@ -138,7 +138,8 @@ class Recorder:
 
     def _apply_link(self, when: float, router: str, index: int, flags: int) -> None:
         link = self._fabric.link_of.get(index)
-        if link is None:
+        port = self._fabric.hosts[router].ports.get(-1 if link is None else link)
+        if link is None or port is None or port.index != index:  # not one of the lab's own
             return
         no_carrier, has_carrier = self.forwarding.no_carrier, bool(flags & IFF_LOWER_UP)
         if self._fabric.addressing != "unnumbered":

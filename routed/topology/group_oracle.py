@@ -24,7 +24,8 @@ def mismatches(
 def _faults(network: Network, members: set[str], tree: GroupTree) -> Iterator[str]:
     """Each part of the network needs one tree that spans its members, with no others as leaves."""
     for part in nx.weakly_connected_components(network):
-        inside, branches = members & part, nx.DiGraph[str]()
+        inside = members & part
+        branches: nx.DiGraph[str] = nx.DiGraph()
         branches.add_nodes_from(part & tree.keys())
         for router in sorted(branches):
             if parent := tree[router]:
