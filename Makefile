@@ -11,7 +11,7 @@ demo: $(VENV)/has-lab
 test: $(VENV)/has-dev
 	@scripts/install-tools ip:iproute2 ping:iputils-ping nft:nftables git:git setpriv:util-linux \
 		faketime:faketime brctl:bridge-utils ifconfig:net-tools sysctl:procps \
-		chromium:chromium chromedriver:chromium-driver podman:podman crun:crun iptables:iptables \
+		chromium:chromium chromedriver:chromium-driver podman:podman runc:runc iptables:iptables \
 		/usr/lib/podman/netavark:netavark /usr/lib/podman/aardvark-dns:aardvark-dns \
 		mmdebstrap:mmdebstrap
 	@scripts/unpack-tools .tools/test --alone prometheus mininet

@@ -6,10 +6,10 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial, wraps
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from mininet.net import Mininet
 from mininet.node import Node
@@ -38,14 +38,13 @@ class Router(Node):  # type: ignore[misc]
     `wait=False` to let the network start before it has converged. A link takes `cost`.
     """
 
-    _existing: ClassVar[list["Router"]] = []
-
     def __init__(self, name: str, **params: Any) -> None:
         self._daemon: subprocess.Popen[bytes] | None = None
         self._folder = tempfile.TemporaryDirectory(prefix="routed-mininet-")
         self._socket, self._log = (Path(self._folder.name, file) for file in ("socket", "log"))
         super().__init__(name, **params)
-        self._existing.append(self)
+        if not hasattr(Mininet.start, "__wrapped__"):
+            Mininet.start = _then_waiting(Mininet.start)
 
     def config(self, **params: Any) -> Any:
         result = super().config(**params)
@@ -57,9 +56,6 @@ class Router(Node):  # type: ignore[misc]
             self.cmd("ip address replace", address, "dev lo")
         self.cmd(f"export PATH={shlex.quote(str(Path(sys.executable).parent))}:$PATH")
         self.start_daemon()
-        # Mininet has no hook for the end of its start, so the last router does the waiting.
-        if self.params.get("wait", True) and all(router._daemon for router in self._existing):
-            wait_for_convergence(self._existing)
         return result
 
     def IP(self, intf: Any = None) -> Any:
@@ -103,8 +99,6 @@ class Router(Node):  # type: ignore[misc]
 
     def terminate(self) -> None:
         self.stop_daemon()
-        if self in self._existing:
-            self._existing.remove(self)
         self._folder.cleanup()
         super().terminate()
 
@@ -121,6 +115,25 @@ class Router(Node):  # type: ignore[misc]
         is_quiet = status["settled"] and status["quiet_seconds"] >= _QUIET
         is_old = status["uptime_seconds"] >= 2 * _QUIET or not waiting
         return None if is_quiet and is_old else "its routes are changing"
+
+
+def _then_waiting(start: Callable[[Any], None]) -> Callable[[Any], None]:
+    """Mininet has no hook for the end of its start, and `mn --test` follows that at once."""
+
+    @wraps(start)
+    def start_and_wait(net: Any) -> None:
+        start(net)
+        if routers := [
+            r for r in net.hosts if isinstance(r, Router) and r.params.get("wait", True)
+        ]:
+            wait_for_convergence(routers)
+            if net.switches:  # they have only just begun to pass hellos on
+                time.sleep(
+                    max((i["hello_seconds"] for i in routers[0].show("interfaces")), default=0)
+                )
+                wait_for_convergence(routers)
+
+    return start_and_wait
 
 
 def wait_for_convergence(network: Any, timeout: float = 120.0) -> None:

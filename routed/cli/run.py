@@ -8,7 +8,7 @@ import click
 from routed import values
 from routed.cli.options import GROUP, HELLO_INTERVAL, Checked, lsrp_options, one_of
 from routed.daemon.config import InterfaceRule
-from routed.daemon.config_file import ConfigSource, listen_address
+from routed.daemon.config_file import ConfigSource, listen_address, preferred_source
 from routed.daemon.logs import LEVELS
 from routed.linux.lean_import import skip_pyroute2_front_page
 from routed.protocol.engine import ENGINES
@@ -61,6 +61,13 @@ def _cost_rule(text: str) -> InterfaceRule:
     type=Checked("ROUTER", values.router_id),
     multiple=True,
     help="Keep traffic with that router on one path. Set it at both ends. Repeatable.",
+)
+@click.option(
+    "--source",
+    "sources",
+    type=Checked("ADDRESS|loopback", preferred_source),
+    multiple=True,
+    help="The source address of this router's own packets. One per family.",
 )
 @click.option("--key-file", type=_PATH, metavar="FILE", help="Authenticate with these keys.")
 @click.option(

@@ -105,7 +105,7 @@ def _settings(top: Section, folder: Path) -> dict[str, Any]:
         "export_filter": tuple(filters.get_list("export", _filter_rule)),
         "table": kernel.get("table", _table),
         "metric": kernel.get("metric", lambda text: values.whole_number(text, 1, _HIGHEST_METRIC)),
-        "sources": tuple(kernel.get_list("source", _source)),
+        "sources": tuple(kernel.get_list("source", preferred_source)),
         "set_sysctls": kernel.get("set_sysctls", values.boolean),
     }
 
@@ -147,7 +147,7 @@ def _table(text: str) -> int:
     return number
 
 
-def _source(text: str) -> Address:
+def preferred_source(text: str) -> Address:
     if text.casefold() in ("loopback", "lo"):
         return LOOPBACK
     try:

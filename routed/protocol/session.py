@@ -245,7 +245,8 @@ class Session:
 def _concerns(theirs: Entry | None, old: Entry | None, new: Entry | None) -> bool:
     """Whether a change of ours can enable a rule, or alter a route, at the neighbour."""
     if theirs and theirs.points_here:
-        return not (old and new and (old.status, new.status) == (FREEZING, FROZEN))
+        is_freeze = old and new and (old.status, new.status) == (FREEZING, FROZEN)
+        return not is_freeze or bool(new and new.points_here)
     if theirs and theirs.status == CORRECT:
         return any(entry and entry.distance < theirs.distance for entry in (old, new))
     return any(entry and (entry.status == CORRECT or entry.points_here) for entry in (old, new))

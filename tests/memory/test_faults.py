@@ -1,7 +1,11 @@
 """Random networks with delay, loss, duplication and reordering, under overlapping faults."""
 
+from functools import partial
+
 import pytest
 
+from routed.protocol.corruption import Corruption
+from routed.sim.network import Medium
 from tests.memory.chaos import corrupt_everything, inflict_faults, random_network
 
 BATCH = 50
@@ -48,3 +52,22 @@ def test_the_check_finds_loops_without_the_barrier(engine):
             return super().moves(state, neighbors, acked=True)
 
     assert any(after_faults(seed, WithoutBarrier()).loops for seed in range(100))
+
+
+@pytest.mark.parametrize("protocol", ["rsp", "fdcd"])
+def test_no_repair_waits_for_news_that_was_put_off(engine):
+    for seed in range(60):
+        network, random = random_network(seed, engine)
+        network.medium = Medium(max_delay=0.001)
+        network.start_all()
+        victim, destination = random.sample(network.topology.routers, 2)
+        link = random.randrange(len(network.topology.links))
+        for fault in (
+            partial(network.corrupt, victim, Corruption(destination, 0)),
+            partial(network.cut, link),
+            partial(network.heal, link),
+        ):
+            assert network.settle(quiet=0.3)
+            fault()
+            network.run(0.9 * network.routers[victim].timing.leisure)
+            assert not network.mismatches(), (seed, fault)

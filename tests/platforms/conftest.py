@@ -1,23 +1,32 @@
 import json
 import os
 import shutil
+import subprocess
 import sys
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
-from routed.lab.namespaces import Namespace
 from tests.support import ROOT, TOOLS, needs, run
 
 FETCHED = TOOLS / "containers"
+# podman writes to these whatever it is told. The namespaces last until the input is closed.
+PRIVATE_PLACES = """
+for place in /run /dev/shm /var/tmp /var/lib/containers; do
+    [ ! -d $place ] || mount -t tmpfs tmpfs $place
+done
+ip link set lo up
+echo ready
+exec cat
+"""
 
 
 class Podman:
-    """With a store, a network namespace and a cgroup of its own."""
+    """With a store, namespaces and a cgroup of its own."""
 
-    def __init__(self, folder, namespace):
-        self._namespace = namespace
+    def __init__(self, folder, holder):
+        self._enter = "nsenter", f"--target={holder.pid}", "--mount", "--net"
         self.cgroup = f"routed-test-{folder.parent.name}-{os.urandom(4).hex()}"
         (folder / "networks").mkdir()
         settings = {
@@ -27,10 +36,11 @@ class Podman:
                 "tmp_dir": f"{folder}/tmp",
                 "events_logger": "none",
                 "cgroup_manager": "cgroupfs",
+                "runtime": "runc",
                 "lock_type": "file",
             },
         }
-        store = {"driver": "overlay", "graphroot": f"{folder}/store", "runroot": f"{folder}/run"}
+        store = {"driver": "overlay", "graphroot": "/var/tmp/store", "runroot": f"{folder}/run"}
         self._environment = {
             **os.environ,
             "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
@@ -45,8 +55,7 @@ class Podman:
             self._environment[f"{name}_CONF"] = str(folder / name)
 
     def tool(self, *command, **options):
-        with self._namespace.entered():
-            return run(*command, env=self._environment, timeout=300, **options)
+        return run(*self._enter, *command, env=self._environment, timeout=300, **options)
 
     def __call__(self, *arguments, **options):
         return self.tool("podman", *arguments, **options)
@@ -65,28 +74,23 @@ class Podman:
 
 @pytest.fixture(scope="session")
 def engine_with_images(tmp_path_factory):
-    needs("podman", "iptables")
+    needs("podman", "runc", "iptables", "nsenter")
     if not (FETCHED / "complete").exists():
         pytest.skip("needs root, and the base image that `make test` builds")
     folder = tmp_path_factory.mktemp("podman")
-    # Over the places that podman writes to whatever it is told. The mounts are the test run's own.
-    for path in ("/run", "/var/lib/containers", "/var/tmp"):
-        if Path(path).is_dir() and not os.path.ismount(path) and not folder.is_relative_to(path):
-            run("mount", "-t", "tmpfs", "tmpfs", path)
-    run("mount", "-t", "tmpfs", "tmpfs", folder)
-    with closing(Namespace()) as namespace:
-        podman = Podman(folder, namespace)
-        podman.tool("ip", "link", "set", "lo", "up")
+    command = "unshare", "--mount", "--net", "sh", "-ec", PRIVATE_PLACES
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        assert holder.stdout.readline()
+        podman = Podman(folder, holder)
         podman("import", FETCHED / "base.tar", "localhost/base")
         podman(
-            *("build", "--pull-never", "--network=none", "--format=docker", "--isolation=chroot"),
+            *("build", "--pull-never", "--format=docker", "--isolation=chroot"),
             *("-v", f"{FETCHED}/wheels:/wheels:ro", "--build-arg=BASE=localhost/base"),
             "--build-arg=PIP_OPTIONS=--no-index --find-links /wheels",
             *("-f", ROOT / "deploy/Containerfile", "-t", "localhost/routed", ROOT),
         )
         yield podman
         podman.remove_all()
-    run("umount", "--lazy", folder)
     for top in Path("/sys/fs/cgroup").glob(f"**/{podman.cgroup}"):
         for path, _, _ in os.walk(top, topdown=False):
             with suppress(OSError):

@@ -74,6 +74,7 @@ def test_the_service_under_real_systemd(podman):
     def journal():
         return sh("journalctl -u routed -o cat")
 
+    until(lambda: sh("systemctl is-system-running", check=False) in ("running\n", "degraded\n"))
     sh("PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels /source/systemd/install")
     sh("systemd-analyze verify --recursive-errors=no --man=no routed.service")
     sh("systemd-analyze security --offline=true --threshold=25 routed.service")

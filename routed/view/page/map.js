@@ -82,10 +82,20 @@ class NetworkMap {
     router.shape = element("path", { class: "shape" });
     const halo = element("path", { class: "halo", d: circle(2) });
     router.group = element("g", { "data-router": router.id }, router.title, halo, router.shape);
+    router.sides = this.sidesWithFewestLinks(router);
     router.label = element("text", {}, router.id);
     this.asButton(router.group, () => action(router.id));
     this.layers[2].append(router.group);
     this.layers[3].append(router.label);
+  }
+
+  // Of right, left, above and below.
+  sidesWithFewestLinks({ id, x, y }) {
+    const angles = this.links.filter((link) => link.ends.includes(id))
+      .map((link) => Math.atan2(link.y - y, link.x - x));
+    const crossed = [[0, 0.85], [Math.PI, 0.85], [-Math.PI / 2, 0.35], [Math.PI / 2, 0.35]]
+      .map(([way, width]) => angles.filter((angle) => Math.cos(angle - way) > width).length);
+    return [0, 1, 2, 3].sort((a, b) => crossed[a] - crossed[b]);
   }
 
   fit() {
@@ -140,7 +150,7 @@ class NetworkMap {
   place() {
     this.frame();
     const room = (1000 * this.view.scale) / Math.sqrt(this.routers.size);
-    this.radius = Math.max(2.5, Math.min(9, room / 9)) / this.view.scale;
+    this.radius = Math.max(2.5, Math.min(9, room / 7)) / this.view.scale;
     this.fontSize = Math.max(10, Math.min(13, room / 6)) / this.view.scale;
     const at = ({ x, y }) => `translate(${x} ${y}) scale(${this.radius})`;
     for (const link of this.links) link.mark.setAttribute("transform", at(link));
@@ -150,19 +160,19 @@ class NetworkMap {
     if (this.shown) this.show(this.shown);
   }
 
-  // Each name takes the first free side of its router. One that finds none waits for a zoom.
+  // Each name takes the best free side of its router. One that finds none waits for a zoom.
   placeNames(important) {
-    const r = 1.4 * this.radius;
+    const r = 1.6 * this.radius;
     const height = this.fontSize;
     const routers = [...this.routers.values()];
-    const taken = routers.map(({ x, y }) => [x - 0.8 * r, y - 0.8 * r, x + 0.8 * r, y + 0.8 * r]);
+    const taken = routers.map(({ x, y }) => [x - 0.7 * r, y - 0.7 * r, x + 0.7 * r, y + 0.7 * r]);
     routers.sort((a, b) => important.includes(b.id) - important.includes(a.id));
-    for (const { id, x, y, label } of routers) {
+    for (const { id, x, y, label, sides } of routers) {
       const width = 0.6 * height * id.length;
       const corners = [[r, -height / 2], [-r - width, -height / 2], [-width / 2, -r - height], [-width / 2, r]];
       const boxes = corners.map(([dx, dy]) => [x + dx, y + dy, x + dx + width, y + dy + height]);
       const isFree = (a) => !taken.some((b) => a[0] < b[2] && b[0] < a[2] && a[1] < b[3] && b[1] < a[3]);
-      const side = Math.max(boxes.findIndex(isFree), important.includes(id) ? 0 : -1);
+      const side = sides.find((n) => isFree(boxes[n])) ?? (important.includes(id) ? sides[0] : -1);
       label.setAttribute("display", side < 0 ? "none" : "inline");
       label.classList.toggle("note", important.includes(id));
       if (side < 0) continue;
@@ -213,12 +223,12 @@ class NetworkMap {
     return element(
       "g", { class: look, "data-child": child.id, "data-parent": parent.id },
       element("path", { class: "branch", d }),
-      element("path", { class: "arrow", d: "M.8 0-.6.7V-.7Z", transform }),
+      element("path", { class: "arrow", d: "M.7 0-.7.65-.3 0-.7-.65Z", transform }),
     );
   }
 
   showLegend(counts, kind) {
-    const names = { down: "daemon down", on: "on the path", member: "end", off: "off" };
+    const names = { on: "on the path", member: "end", off: "off" };
     if (kind === "group") Object.assign(names, { on: "forwards", member: "member" });
     byId("legend").replaceChildren(...[...counts].map(([look, count]) => {
       const shape = element("path", { class: "shape", d: SHAPES[look], "vector-effect": "non-scaling-stroke" });
