@@ -65,19 +65,22 @@ def test_the_service_under_real_systemd(podman):
         *("localhost/base", "/lib/systemd/systemd"),
     )
 
-    def sh(script, **options):
-        return podman("exec", host, "sh", "-ec", script, **options).stdout
+    def sh(script, check=True):
+        done = podman("exec", host, "sh", "-ec", script, check=False)
+        assert done.returncode == 0 or not check, done.stdout + done.stderr + journal()
+        return done.stdout
 
     def status():
         return json.loads(sh("routed show status --json"))
 
     def journal():
-        return sh("journalctl -u routed -o cat")
+        return sh("journalctl -u routed -o cat", check=False)
 
     until(lambda: sh("systemctl is-system-running", check=False) in ("running\n", "degraded\n"))
+    sh("mount --make-rshared /run")  # as on a host, or credentials do not reach the service
     sh("PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels /source/systemd/install")
     sh("systemd-analyze verify --recursive-errors=no --man=no routed.service")
-    sh("systemd-analyze security --offline=true --threshold=25 routed.service")
+    print(sh("systemd-analyze security --offline=true --threshold=25 routed.service")[-99:])
     sh("systemctl daemon-reload; systemctl start routed")  # without a key file
     assert sh(f"grep CapEff /proc/{status()['pid']}/status").split()[1] == f"{1 << 12:016x}"
     assert sh(f"stat -c %u /proc/{status()['pid']}") != "0\n"
