@@ -88,7 +88,10 @@ class PinRules:
         return repaired
 
     def _dump_rules(self) -> list[bytes]:
-        messages = self._commands.dump(rtnl.RTM_GETRULE, netlink.encode(fibmsg))
+        try:
+            messages = self._commands.dump(rtnl.RTM_GETRULE, netlink.encode(fibmsg))
+        except OSError:  # a kernel without policy routing, which will refuse any rule too
+            return []
         return [message.body for message in messages if message.body[0] in _FAMILIES.values()]
 
 
