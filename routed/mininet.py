@@ -29,6 +29,7 @@ __all__ = ["RoutedTopo", "Router", "build_network", "isolate", "wait_for_converg
 
 _PR_SET_PDEATHSIG = 1
 _QUIET = 0.5
+_LINK_PATIENCE = 20.0  # after which a link that has not come up is taken to be broken
 
 
 class Router(Node):  # type: ignore[misc]
@@ -43,8 +44,6 @@ class Router(Node):  # type: ignore[misc]
         self._folder = tempfile.TemporaryDirectory(prefix="routed-mininet-")
         self._socket, self._log = (Path(self._folder.name, file) for file in ("socket", "log"))
         super().__init__(name, **params)
-        if not hasattr(Mininet.start, "__wrapped__"):
-            Mininet.start = _then_waiting(Mininet.start)
 
     def config(self, **params: Any) -> Any:
         result = super().config(**params)
@@ -102,19 +101,28 @@ class Router(Node):  # type: ignore[misc]
         self._folder.cleanup()
         super().terminate()
 
-    def _unrest(self) -> str | None:
+    def _unrest(self, is_early: bool) -> str | None:
         if self._daemon and self._daemon.poll() is not None:
             raise UserError(f"the daemon of {self.name} has ended:\n{self.log()[-2000:]}")
         try:
+            if is_early and any(map(self._is_coming_up, self.show("interfaces"))):
+                return "a link is coming up"
             status = self.show("status")
-            waiting = [row for row in self.show("interfaces") if row["state"] == "waiting"]
         except NobodyListens:
             return "its daemon is starting"
-        if reasons := [row["reason"] for row in waiting if "duplicates" in row["reason"]]:
-            return str(reasons[0])
         is_quiet = status["settled"] and status["quiet_seconds"] >= _QUIET
-        is_old = status["uptime_seconds"] >= 2 * _QUIET or not waiting
-        return None if is_quiet and is_old else "its routes are changing"
+        return None if is_quiet else "its routes are changing"
+
+    def _is_coming_up(self, row: dict[str, Any]) -> bool:
+        """The kernel takes seconds to report a carrier and to check a link-local address."""
+        own = self.nameToIntf.get(row["interface"])
+        if not (own and own.link):
+            return False
+        other = own.link.intf2 if own.link.intf1 is own else own.link.intf1
+        if row["state"] == "down":
+            return bool(own.isUp() and other.isUp())
+        faces_daemon = isinstance(other.node, Router) and other.node._daemon is not None
+        return row["state"] == "waiting" or (faces_daemon and not row["neighbors"])
 
 
 def _then_waiting(start: Callable[[Any], None]) -> Callable[[Any], None]:
@@ -136,15 +144,24 @@ def _then_waiting(start: Callable[[Any], None]) -> Callable[[Any], None]:
     return start_and_wait
 
 
+Mininet.start = _then_waiting(Mininet.start)
+
+
 def wait_for_convergence(network: Any, timeout: float = 120.0) -> None:
     """Until every router of a Mininet, or of a list, has been quiet for half a second."""
     nodes: Iterable[Any] = getattr(network, "hosts", network)
     routers = [node for node in nodes if isinstance(node, Router) and node._daemon]
-    give_up_at = time.monotonic() + timeout
+    began_at = time.monotonic()
     time.sleep(_QUIET)  # so that the quiet is not that from before the caller's change
-    while unrest := next((f"{r.name}: {why}" for r in routers if (why := r._unrest())), None):
-        if time.monotonic() > give_up_at:
-            raise UserError(f"no convergence after {timeout:g} s; {unrest}")
+    while True:
+        waited = time.monotonic() - began_at
+        causes = (
+            f"{r.name}: {why}" for r in routers if (why := r._unrest(waited < _LINK_PATIENCE))
+        )
+        if not (cause := next(causes, None)):
+            return
+        if waited > timeout:
+            raise UserError(f"no convergence after {timeout:g} s; {cause}")
         time.sleep(0.1)
 
 

@@ -33,7 +33,9 @@ def test_the_demo_tells_its_story_without_privileges_or_a_trace():
 
 
 def test_the_demo_fails_when_routes_are_not_true_in_time():
-    done = routed("lab", "demo", "ring/12", "--timeout=0", check=False)
+    done = routed(
+        "lab", "demo", "ring/4", "--protocol=lsrp", "--lsrp-ds=60", "--timeout=1", check=False
+    )
     assert "are not the shortest paths" in complaint(done)
 
 

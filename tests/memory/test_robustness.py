@@ -3,7 +3,7 @@
 import pytest
 
 from routed.protocol import prefix, wire
-from routed.protocol.events import IdConflict, NeighborDown, NeighborUp
+from routed.protocol.events import IdConflict, NeighborDown, NeighborRefused, NeighborUp
 from routed.protocol.filters import FilterRule
 from routed.protocol.limits import Limits
 from routed.sim.network import Medium, Network
@@ -41,14 +41,14 @@ def test_neighbours_stop_waiting_for_a_restart_that_does_not_come(settled):
 
 def test_a_flapping_link_is_damped_and_then_trusted_again(settled):
     network = settled("a-b b-c c-a")
-    ups = events_of(network, NeighborUp)
+    ups, refusals = (events_of(network, kind) for kind in (NeighborUp, NeighborRefused))
     for _ in range(100):
         network.cut(0)
         network.run(0.05)
         network.heal(0)
         network.run(0.05)
     assert len(ups) < 2 * 12
-    assert any("flapping" in neighbor.problem for neighbor in network.routers["a"].neighbors())
+    assert any("flapping" in event.reason for _, _, event in refusals)
 
 
 def test_a_stalled_neighbour_delays_the_barrier_no_longer_than_its_hold_time(settled):

@@ -106,7 +106,7 @@ def test_flags_override_values_and_add_to_lists(read):
 def test_the_file_covers_every_flag(read):
     from routed.cli.run import run
 
-    renamed = {"patterns": "interfaces", "rules": "interface"}
+    renamed = {"patterns": "interfaces", "sources": "kernel.source", "rules": "interface"}
     for name in {parameter.name for parameter in run.params} - {"config"}:
         key = renamed.get(name, name.replace("lsrp_", "lsrp."))
         with pytest.raises(UserError) as refusal:
