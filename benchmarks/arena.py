@@ -35,6 +35,7 @@ class Recovery(NamedTuple):
     seconds: float  # until all routes are right
     unreachable_seconds: float
     looped: bool
+    is_complete: bool
 
 
 class Idling(NamedTuple):
@@ -122,9 +123,12 @@ class Arena:
         links = sorted(self.fabric.cut_links)
         return self._measure(partial(self.fabric.switch, dict.fromkeys(links, True)))
 
-    def _measure(self, action: Callable[[], None], patience: float = 60) -> Recovery:
+    def _measure(self, action: Callable[[], None], patience: float | None = None) -> Recovery:
         """Judging waits until the routes are quiet, to leave the processor to the contestant."""
         recorder, judge = self._recorder, self.judge
+        patience = (
+            patience or self.contestant.patience + sum(map(len, self._prefixes.values())) / 500
+        )
         recorder.catch_up()
         judge.advance(time.monotonic())
         unreachable, loops = judge.no_route_seconds, len(judge.loops)
@@ -137,6 +141,8 @@ class Arena:
                 recorder.catch_up()
                 if recorder.gaps:
                     raise UserError("the kernel dropped route events; run this as root")
+                if now - began_at > patience:
+                    self._ask_the_kernels()
                 if not judge.wrong:
                     break
             if now - began_at > patience:
@@ -145,7 +151,16 @@ class Arena:
                 judge.right_since = now
                 break
         lost = judge.no_route_seconds - unreachable
-        return Recovery(judge.right_since - began_at, lost, len(judge.loops) > loops)
+        return Recovery(
+            judge.right_since - began_at, lost, len(judge.loops) > loops, not judge.wrong
+        )
+
+    def _ask_the_kernels(self) -> None:
+        """Before a contestant is blamed, in case the kernel changed a route without an event."""
+        for router, destination in sorted(self.judge.wrong):
+            hops = self._recorder.read_table(router).get(destination)
+            self.judge.forwarding.set_route(router, destination, hops)
+            self.judge.route_changed(router, destination, self.judge.changed_at)
 
     def _complain(self, patience: float) -> None:
         if self.judge.changes == 0:

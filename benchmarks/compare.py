@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from math import nan
 from random import Random
 from statistics import median
 from typing import Final, NamedTuple, TypeAlias
@@ -34,6 +35,7 @@ MEASURES: Final = {
     "partition": Measure("Partition: dead routes gone", "ms", ratio=0.5),
     "heal": Measure("Heal", "ms", ratio=0.25),
     "looped": Measure("Trials with a loop", "", limit=0),
+    "failed": Measure("Recoveries given up, and left out above", ""),
     "cold_start": Measure("Cold start", "s", ratio=2.5),
     "memory": Measure("Memory per router (PSS)", "MB", limit=30),
     "idle_cpu": Measure("Idle CPU per router", "%", limit=0.3),
@@ -59,7 +61,7 @@ def run(contestant: Contestant, topology: Topology, trials: int, seed: int) -> F
         time.sleep(8)
         for name, figure in zip(("memory", "idle_cpu", "idle_bytes"), arena.idle(15), strict=True):
             figures[name].append(figure)
-        looped = 0
+        looped = failed = 0
         for _, (link, border) in zip(range(trials), faults(topology, seed), strict=False):
             with Stream(*(arena.fabric.hosts[end] for end in topology.links[link].ends)) as stream:
                 time.sleep(contestant.rest)
@@ -70,16 +72,18 @@ def run(contestant: Contestant, topology: Topology, trials: int, seed: int) -> F
             time.sleep(contestant.rest)
             heal = arena.heal()
             looped += cut.looped or partition.looped or heal.looped
-            for name, seconds in (
-                ("cut_unreachable", cut.unreachable_seconds),
-                ("cut_stream", stream.longest_gap),
-                ("cut_shortest", cut.seconds),
-                ("partition", partition.seconds),
-                ("heal", heal.seconds),
+            failed += sum(not recovery.is_complete for recovery in (cut, partition, heal))
+            for name, recovery, seconds in (
+                ("cut_unreachable", cut, cut.unreachable_seconds),
+                ("cut_stream", cut, stream.longest_gap),
+                ("cut_shortest", cut, cut.seconds),
+                ("partition", partition, partition.seconds),
+                ("heal", heal, heal.seconds),
             ):
-                figures[name].append(1000 * seconds)
-        figures["looped"].append(looped)
-    return figures
+                if recovery.is_complete:
+                    figures[name].append(1000 * seconds)
+        figures |= {"looped": [looped], "failed": [failed]}
+    return {name: values or [nan] for name, values in figures.items()}
 
 
 def _verdict(key: str, results: dict[str, Figures]) -> str | None:

@@ -36,6 +36,7 @@ class Contestant(ABC):
     name: str
     kernel_protocol: int
     uses_nexthop_objects = False
+    patience = 10.0  # seconds after which a recovery counts as failed
     rest = 1.0  # seconds between faults, beyond the quiet that ends each
 
     def prepare(self, folder: Path) -> None:  # noqa: B027
@@ -144,6 +145,7 @@ class Bird(Contestant):
 
 class Babeld(Contestant):
     name, kernel_protocol = "babeld", 42
+    patience = 60.0
 
     def commands(self, router: Router) -> list[list[str]]:
         interface = "interface {} type wired hello-interval 1 rxcost {}"

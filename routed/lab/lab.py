@@ -15,7 +15,7 @@ from routed.errors import UserError
 from routed.lab import probes
 from routed.lab.fabric import Fabric, subnet
 from routed.lab.nursery import CONFIG_DESCRIPTOR, Nursery
-from routed.lab.processes import MemoryFile, Process
+from routed.lab.processes import MemoryFile, Process, await_spare_processor
 from routed.lab.recorder import Recorder
 from routed.linux.routes import KernelRoutes
 from routed.protocol import prefix
@@ -25,6 +25,7 @@ from routed.topology import group_oracle, oracle
 from routed.topology.model import Hop, Routes, Topology
 
 STARTUP_PATIENCE: Final = 120.0
+STARTED_AT_ONCE: Final = 50
 QUIET: Final = 0.15
 LONGEST_BETWEEN_LOOKS: Final = 0.5
 
@@ -88,7 +89,10 @@ class Lab:
         self.fabric.heal(link)
 
     def start_all(self) -> None:
-        for name in self.topology.routers:
+        """Hundreds at once would starve each other until their sessions time out, over and over."""
+        for count, name in enumerate(n for n in self.topology.routers if n not in self.daemons):
+            if count >= STARTED_AT_ONCE:
+                await_spare_processor()
             self.start(name)
 
     def start(self, name: str, *flags: str) -> None:

@@ -6,6 +6,7 @@ import signal
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Final
 
 from routed.lab.namespaces import Namespace
@@ -60,6 +61,15 @@ class Process:
                 self.send(signal.SIGKILL)
             time.sleep(0.002)
         return code
+
+
+def await_spare_processor(patience: float = 1.0) -> None:
+    give_up_at = time.monotonic() + patience
+    while time.monotonic() < give_up_at:
+        time.sleep(0.02)
+        runnable = int(Path("/proc/loadavg").read_text().split()[3].partition("/")[0])
+        if runnable <= 4 * len(os.sched_getaffinity(0)):
+            return
 
 
 def launch(namespace: Namespace, command: Sequence[str], log: MemoryFile) -> Process:
