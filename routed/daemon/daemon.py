@@ -31,7 +31,7 @@ class Daemon:
     def __init__(self, config: Config) -> None:
         self.loop = asyncio.get_running_loop()
         self.config = config
-        self.started_at = self.changed_at = self.loop.time()
+        self.started_at = self.changed_at = self._stepped_at = self.loop.time()
         self.finished: asyncio.Future[str] = self.loop.create_future()  # with the last words
         self.statistics = Statistics()
         self.journal = Journal(self.statistics)
@@ -157,9 +157,10 @@ class Daemon:
         now = self.loop.time()
         if now > self._deadline + LATE:
             # It may be this process that was silent, and not the neighbours.
+            self.router.excuse(now - max(self._deadline, self._stepped_at), now)
             for endpoint in self.interfaces.endpoints.values():
                 endpoint.drain()
-        self._step_is_due = False
+        self._step_is_due, self._stepped_at = False, now
         if now >= self.interfaces.deadline():
             self._links_changed = True
             self.links.read_addresses()

@@ -102,6 +102,14 @@ class Channel:
         """When to give up on a stream that does not advance. Wrong counters end up here."""
         return min(self.unacked_since, self.behind_since) + self.timing.dead
 
+    def excuse(self, seconds: float, now: float) -> None:
+        self.unacked_since, self.behind_since = (
+            since if since == NEVER else min(now, since + seconds)
+            for since in (self.unacked_since, self.behind_since)
+        )
+        if self.retry_at < NEVER:
+            self.retry_at = min(self.retry_at + 2 * seconds, now + self.timing.hello)
+
     def audit(self, now: float) -> None:
         """Pull timers back into the range that they can legitimately have."""
         if self.unacked:

@@ -148,6 +148,15 @@ class Router:
             neighbor.end_session(reason, now)
         self.review_all()
 
+    def excuse(self, seconds: float, now: float) -> None:
+        """Time for which this router could not run does not count against its neighbours.
+
+        They often share its machine, and ending their sessions would only add to the overload.
+        """
+        for neighbor, session in self.forest.live.values():
+            neighbor.heard_at = min(now, neighbor.heard_at + seconds)
+            session.channel.excuse(seconds, now)
+
     def corrupt(self, corruption: Corruption, now: float) -> None:
         self._events.append(corrupt(self.forest, corruption, now))
 

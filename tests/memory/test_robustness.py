@@ -143,3 +143,14 @@ def test_invented_senders_neither_fill_memory_nor_lock_out_a_real_one(engine):
     assert len(list(network.routers["a"].neighbors())) == 8
     network.start("b")
     assert network.settle()
+
+
+def test_time_that_a_router_lost_itself_is_not_held_against_a_neighbour(settled):
+    network = settled("a-b")
+    network.crash("b")
+    network.run(2)
+    network.routers["a"].excuse(2, network.now)
+    network.run(2)
+    assert network.routers["a"].forest.live
+    network.run(2)
+    assert not network.routers["a"].forest.live
