@@ -25,7 +25,7 @@ def simulate(*arguments: str) -> tuple[list[dict[str, Any]], float, float]:
 
 @click.command()
 def scaling() -> None:
-    """Start, cut, partition and heal in the simulator. 5 minutes."""
+    """Start, cut, partition and heal in the simulator. 3 minutes."""
     _, _, base = simulate("ring/3")
     rows: list[tuple[object, ...]] = []
     for topology in ("grid/25x40", "grid/100"):
@@ -34,7 +34,7 @@ def scaling() -> None:
     click.echo(f"One destination. MB are above the {base:.0f} that the smallest run takes.")
     print_table(("topology", "seconds", "MB"), rows)
     rows = []
-    for count in (50, 100, 200, 400):
+    for count in (25, 50, 100, 200):
         results, _, memory = simulate(f"gabriel/{count}/0")
         work = (round(result["rules"] / count) for result in results)
         peak = max(result["messages"] for result in results) // count
