@@ -29,7 +29,8 @@ class Victim:
 
     def feed_in_session(self, segment):
         """With the right tokens and numbers, so that the segment gets past every check."""
-        (ours,) = self.network.routers["b"].ports[0].neighbors.values()
+        if not (ours := self.network.routers["b"].ports[0].neighbors.get(("a", 0))):
+            return
         session = ours.session
         if session and isinstance(segment, list) and segment:
             segment = [session.channel.received + 1, *segment[1:]]
