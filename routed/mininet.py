@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial, wraps
+from functools import wraps
 from pathlib import Path
 from typing import Any
 
@@ -20,14 +20,13 @@ from routed.control.client import NobodyListens, ask, connect_to_daemon
 from routed.errors import UserError
 from routed.lab import sandbox
 from routed.lab.fabric import check_size, subnet
-from routed.lab.namespaces import system_call
+from routed.lab.namespaces import die_with_parent
 from routed.protocol.prefix import show_address
 from routed.topology import sources
-from routed.topology.model import loopbacks
+from routed.topology.model import loopback_address
 
 __all__ = ["RoutedTopo", "Router", "build_network", "isolate", "wait_for_convergence"]
 
-_PR_SET_PDEATHSIG = 1
 _QUIET = 0.5
 _LINK_PATIENCE = 20.0  # after which a link that has not come up is taken to be broken
 
@@ -70,11 +69,13 @@ class Router(Node):  # type: ignore[misc]
         command.append(f"--router-id={self.params.get('router_id', self.name)}")
         command += (f"--cost={i}={i.params['cost']}" for i in self.intfList() if "cost" in i.params)
         command += shlex.split(flags) if isinstance(flags, str) else flags
-        # If the script dies, no daemon stays behind.
-        orphan_ends = partial(system_call, "prctl", _PR_SET_PDEATHSIG, signal.SIGKILL, 0, 0, 0)
         with self._log.open("ab") as log:
             self._daemon = self.popen(
-                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, preexec_fn=orphan_ends
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                preexec_fn=die_with_parent,
             )
 
     def stop_daemon(self, number: int = signal.SIGTERM) -> None:
@@ -175,7 +176,7 @@ class RoutedTopo(Topo):  # type: ignore[misc]
             raise UserError("a router has from 0 to 250 hosts")
         nodes = {name: f"r{number}" for number, name in enumerate(network.routers, 1)}
         for position, (name, node) in enumerate(nodes.items()):
-            own = show_address(loopbacks(position)[0][:-1])
+            own = loopback_address(position)
             self.addHost(node, cls=Router, ip=None, loopback=own, router_id=name, flags=flags)
         for index, (ends, cost) in enumerate(network.links):
             self._join([nodes[end] for end in ends], subnet(index)[:3], cost)

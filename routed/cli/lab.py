@@ -114,11 +114,8 @@ def demo(setup: Setup, report: Path | None) -> None:
         from routed.cli.demo import Demo
         from routed.lab.camera import Camera
 
-        outputs, camera, engine = (
-            results.Outputs(False, None, None, report),
-            None,
-            _engine(setup.protocol or "rsp"),
-        )
+        outputs = results.Outputs(False, None, None, report)
+        camera, engine = None, _engine(setup.protocol or "rsp")
         if outputs.will_film(built.topology):
             camera = cleanup.enter_context(closing(Camera(built)))
             outputs.films[engine] = camera.film

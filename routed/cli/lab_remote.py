@@ -15,7 +15,7 @@ from routed.control.client import NobodyListens, ask
 from routed.lab import remote
 from routed.protocol import prefix
 from routed.protocol.prefix import Address
-from routed.topology.model import Topology, loopbacks
+from routed.topology.model import Topology, loopback_address
 
 DEFAULT_NAME: Final = "default"
 
@@ -29,7 +29,7 @@ wait_option = click.option(
 
 def suggestions(topology: Topology, name: str) -> list[str]:
     ends = topology.links[0].ends[:2] if topology.links else topology.routers[:1]
-    target = prefix.show_address(loopbacks(len(topology.routers) - 1)[0][:-1])
+    target = loopback_address(len(topology.routers) - 1)
     named = [] if name == DEFAULT_NAME else ["--name", name]
     return [
         shlex.join(["routed", "lab", verb, *named, *arguments])

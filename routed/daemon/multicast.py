@@ -46,15 +46,15 @@ class Multicast:
     def open(self) -> None:
         """Try again, if it failed before."""
         self.problem = None
-        self.write({}, is_urgent=True)
+        self.write({})
 
-    def write(self, changes: Mapping[Address, Branching | None], is_urgent: bool = False) -> None:
+    def write(self, changes: Mapping[Address, Branching | None]) -> None:
         for group, branching in changes.items():
             if branching:
                 self._wanted[group] = branching
             else:
                 self._wanted.pop(group, None)
-        if self.problem or not (changes or is_urgent):
+        if self.problem:
             return
         try:
             self._connect()
@@ -97,7 +97,7 @@ class Multicast:
         self._repair, self.repairs = None, self.repairs + 1
         if self._throttle.allows("mended"):
             log.warning("restoring the multicast rules, which were removed or altered")
-        self.write(dict(self._wanted), is_urgent=True)
+        self.write(dict(self._wanted))
 
     def _has_doorway(self) -> bool:
         ends = (self._links.by_index.get(index) for index in self._doorway or ())

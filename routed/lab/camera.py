@@ -77,7 +77,7 @@ class Camera:
             data = connection.recv(1 << 18)
         *lines, self._unfinished[name] = (self._unfinished[name] + data).split(b"\n")
         events = [event for line in lines for event in json.loads(line).get("items", ())]
-        links = {port.name: link for link, port in self._lab.fabric.hosts[name].ports.items()}
+        links = self._lab.fabric.hosts[name].links_by_name()
         for event in events:
             self._heard_at = time.monotonic()
             self.film.note(name, event["monotonic"], event, links.get(event.get("interface")))

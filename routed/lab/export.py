@@ -12,7 +12,7 @@ import yaml
 
 from routed.lab.fabric import subnet
 from routed.protocol import prefix
-from routed.topology.model import Topology, loopbacks
+from routed.topology.model import Topology, loopback_address
 
 
 def _slug(text: str) -> str:
@@ -25,10 +25,6 @@ def node_names(topology: Topology, taken: tuple[str, ...] = ()) -> dict[str, str
     if len({*slugs, *taken}) < len(slugs) + len(taken) or not all(s[:1].isalpha() for s in slugs):
         slugs = [f"r{number}" for number in range(1, len(slugs) + 1)]
     return dict(zip(topology.routers, slugs, strict=True))
-
-
-def _loopback(position: int, family: int = 0) -> str:
-    return prefix.show_address(loopbacks(position)[family][:-1])
 
 
 def _dump(content: Any) -> str:
@@ -48,7 +44,7 @@ def compose(topology: Topology, image: str, flags: list[str]) -> dict[str, str]:
         identity = f"--router-id={router.replace('$', '$$')}"
         services[name] = example["x-router"] | {
             "image": image,
-            "command": [_loopback(position), identity, *flags, *costs],
+            "command": [loopback_address(position), identity, *flags, *costs],
             "networks": [*(f"link{index}" for index in own), "monitoring"],
         }
     networks = {
@@ -89,7 +85,7 @@ def containerlab(topology: Topology, image: str, flags: list[str]) -> dict[str, 
         own = (f"--cost=eth{number}={cost}" for number, cost in enumerate(costs[router], 1))
         nodes[name] = {
             "cmd": shlex.join(["run", "eth[1-9]*", f"--router-id={router}", *flags, *own]),
-            "exec": [f"ip address add {_loopback(position, family)} dev lo" for family in (0, 1)],
+            "exec": [f"ip address add {loopback_address(position, v)} dev lo" for v in (4, 6)],
         }
     settings = ("ipv4.ip_forward", "ipv6.conf.all.forwarding")
     sysctls = {f"net.{name}": 1 for name in settings} | {"net.ipv6.conf.all.disable_ipv6": 0}

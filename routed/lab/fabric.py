@@ -46,6 +46,9 @@ class Host:
     loopbacks: tuple[Prefix, ...]
     ports: dict[int, Port] = field(default_factory=dict)  # by link
 
+    def links_by_name(self) -> dict[str, int]:
+        return {port.name: link for link, port in self.ports.items()}
+
 
 def subnet(link: int) -> Prefix:
     """100.64.0.0/24 for the first link."""

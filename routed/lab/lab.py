@@ -204,7 +204,7 @@ class Lab:
         members: dict[Address, set[str]] = {}
         trees: dict[Address, dict[str, Hop | None]] = {}
         for name in list(self.daemons):
-            links = {port.name: link for link, port in self.fabric.hosts[name].ports.items()}
+            links = self.fabric.hosts[name].links_by_name()
             for row in self.show(name, "groups"):
                 group = prefix.parse_group(row["group"])
                 if row["member"]:

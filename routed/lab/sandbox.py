@@ -16,14 +16,20 @@ from typing import Final, NoReturn
 
 from routed.errors import UserError
 from routed.lab import plumbing
-from routed.lab.namespaces import NEW_MOUNT, NEW_NET, NEW_PID, NEW_USER, system_call
+from routed.lab.namespaces import (
+    NEW_MOUNT,
+    NEW_NET,
+    NEW_PID,
+    NEW_USER,
+    die_with_parent,
+    system_call,
+)
 from routed.linux import link_requests
 from routed.linux.netlink import Netlink
 
 _PRIVATE: Final = NEW_NET | NEW_MOUNT | NEW_PID
 _MS_REC_PRIVATE: Final = 0x4000 | 0x40000
 _MS_NOSUID_NODEV_NOEXEC: Final = 0xE
-_PR_SET_PDEATHSIG: Final = 1
 _ENDING: Final = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
@@ -43,7 +49,7 @@ def enter() -> None:
     if child := os.fork():
         _wait_for(child)
     os.close(held_by_parent)
-    system_call("prctl", _PR_SET_PDEATHSIG, signal.SIGKILL, 0, 0, 0)
+    die_with_parent()
     if select.select([parent_alive], [], [], 0)[0]:
         os._exit(1)
     os.close(parent_alive)

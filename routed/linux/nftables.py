@@ -2,7 +2,6 @@
 
 import ctypes
 import socket
-from contextlib import suppress
 from typing import Final
 
 _NETLINK_NETFILTER: Final = 12
@@ -41,15 +40,13 @@ class Nftables:
     def was_touched(self, table: str) -> bool:
         """Whether the events since the last call name the table. Lost ones might have."""
         touched = False
-        with suppress(BlockingIOError):
-            while True:
-                try:
-                    touched |= f"{table}\0".encode() in self.events.recv(65536)
-                except BlockingIOError:
-                    raise
-                except OSError:
-                    touched = True
-        return touched
+        while True:
+            try:
+                touched |= f"{table}\0".encode() in self.events.recv(65536)
+            except BlockingIOError:
+                return touched
+            except OSError:
+                touched = True
 
     def close(self) -> None:
         self.events.close()

@@ -5,7 +5,7 @@ from difflib import get_close_matches
 from typing import NamedTuple, TypeAlias
 
 from routed.errors import UserError
-from routed.protocol.prefix import Prefix
+from routed.protocol.prefix import Prefix, show_address
 
 
 class Link(NamedTuple):
@@ -71,3 +71,7 @@ def loopbacks(position: int) -> tuple[Prefix, Prefix]:
     """The addresses of the router at that position: 10.0.0.1 and fd00::1 for the first."""
     number = (position + 1).to_bytes(3)
     return b"\x0a" + number + b"\x20", b"\xfd" + bytes(12) + number + b"\x80"
+
+
+def loopback_address(position: int, version: int = 4) -> str:
+    return show_address(loopbacks(position)[version == 6][:-1])

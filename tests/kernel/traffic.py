@@ -39,7 +39,7 @@ class Taps:
     def read(self, *marks):
         counts = [Counter() for _ in marks]
         for name, tap in self._sockets.items():
-            links = {port.name: link for link, port in self._lab.fabric.hosts[name].ports.items()}
+            links = self._lab.fabric.hosts[name].links_by_name()
             for packet, (interface, _, kind, *_) in waiting(tap):
                 for mark, count in zip(marks, counts, strict=True):
                     if kind == socket.PACKET_OUTGOING and interface in links and mark in packet:
