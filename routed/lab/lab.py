@@ -89,15 +89,14 @@ class Lab:
         self.fabric.heal(link)
 
     def start_all(self) -> None:
-        """Hundreds at once would starve each other until their sessions time out, over and over."""
-        for count, name in enumerate(n for n in self.topology.routers if n not in self.daemons):
-            if count >= STARTED_AT_ONCE:
-                await_spare_processor()
+        for name in self.topology.routers:
             self.start(name)
 
     def start(self, name: str, *flags: str) -> None:
         if name in self.daemons:
             return
+        if len(self.daemons) >= STARTED_AT_ONCE:
+            await_spare_processor()  # hundreds at once would starve each other
         arguments = ["run", "eth*", f"--router-id={name}", "--allow-corrupt"]
         arguments += [f"--config=/proc/self/fd/{CONFIG_DESCRIPTOR}", *self.flags, *flags]
         groups = (group for group, names in self.members.items() if name in names)
