@@ -14,6 +14,7 @@ class Quiet:
     def __init__(self, forest: Forest, per_router: float = 0.0) -> None:
         """With `per_router`, the moment is so long for each router of the network."""
         self.due_at = self._due_by = NEVER
+        self.is_overdue = False  # it last came only because the longest wait was over
         self._forest = forest
         self._per_router = per_router
 
@@ -36,6 +37,7 @@ class Quiet:
         if now < self._due_by and not self._forest.is_at_rest():
             self.wait(now)
             return False
+        self.is_overdue = now >= self._due_by
         self.due_at = self._due_by = NEVER
         return True
 

@@ -128,6 +128,7 @@ class Restart:
 
     def _resume(self, now: float) -> None:
         self._trees.restore()
+        self._trees.trust_inherited(self.gateways.awaited)
         self._trees.trust_only_the_closer()
         self._keep_unreachable()
         self._resume_announcement(now)

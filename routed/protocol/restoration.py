@@ -96,11 +96,13 @@ class Restoration:
             tree = self._forest.destination(name)
             own = [p for p in copy.prefixes if origins[p] == 1] if copy else []
             gateways = {hop for hops in {self._routes.get(p, ()) for p in own} for hop in hops}
-            distance = min(entry.distance, self._limit_next_hops(tree, gateways))
+            offer = self._limit_next_hops(tree, gateways)
             parent = sender if entry.points_here else self._forgetful_parent(tree, gateways)
-            state = State(entry.status, distance, parent)
+            state = State(entry.status, min(entry.distance, offer), parent)
             if entry.status == FROZEN and not self._may_stay_frozen(tree, state.parent, gateways):
-                state = state._replace(status=FREEZING)
+                # At distance 0 it was isolated but forwarding, and nobody relies on a distance.
+                is_unbound = not entry.distance and offer < wire.MAX_DISTANCE
+                state = State(FREEZING, offer if is_unbound else state.distance, parent)
             self._enter(tree, state, copy)
             if self._was_provisional(name) and state.status != FROZEN:
                 self._trust(tree, ())
@@ -166,9 +168,7 @@ class Restoration:
             forest.trees[name] = forest.destination(name)
             forest.review([name])
 
-        for tree in self.provisional:
-            if tree.trusted is not None and (ways := self._ways(tree, gateways)):
-                self._trust(tree, ways)
+        self.trust_inherited(gateways)
         known = forest.destinations.values()
         missing = [d for d in known if d.name not in forest.trees and not d.offer.is_own]
         found = {tree: ways for tree in missing if (ways := self._ways(tree, gateways))}
@@ -260,6 +260,11 @@ class Restoration:
             self.provisional.append(tree)
         tree.trusted.update(way.session.id for way in ways)
         self._forest.stale[tree] = None
+
+    def trust_inherited(self, gateways: Set[NextHop]) -> None:
+        for tree in self.provisional:
+            if tree.trusted is not None and (ways := self._ways(tree, gateways)):
+                self._trust(tree, ways)
 
     def trust_only_the_closer(self) -> None:
         """Any other is free to move behind this router, once that has acknowledged its entry."""

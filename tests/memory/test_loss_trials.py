@@ -27,6 +27,20 @@ def test_one_fault_among_restarts_and_announcements_loses_nothing(engine):
     assert list(lost(engine, range(60))) == []
 
 
+@pytest.mark.parametrize(
+    ("protocol", "seed"),
+    [
+        pytest.param("rsp", 10125, id="a bypass outlasts a repair that waits next door"),
+        pytest.param("lsrp", 4232, id="a bypass outlasts a repair that ends at the last moment"),
+        pytest.param("fdcd", 1600, id="a router restarts while it is isolated but forwarding"),
+        pytest.param("fdcd", 9922, id="a restarted router is offered a parent above its ceiling"),
+        pytest.param("rsp", 9171, id="a router restarts while its trees are provisional"),
+    ],
+)
+def test_a_restart_beside_a_repair_loses_nothing(engine, seed):
+    assert list(lost(engine, [seed])) == []
+
+
 def without_backups(patch):
     patch.setattr(Table, "_protect", lambda self, prefixes: self.unprotected.clear())
 

@@ -144,22 +144,25 @@ class Failover:
 
     def catch_up(self, now: float) -> None:
         """Routing is quiet: renew the paths, and end the sessions that no route needs."""
+        is_under_repair = bool(self._bypassed()) and self._is_under_repair()
         self._bypasses.plan()
         ends_by = self._deadlines(self._forest.identity.hold, now)[1]
         self.heads.catch_up(now, ends_by)
         self.has_news = True
         for link, bypass in self._bypassed():
-            if self._is_under_repair(link.session):
+            if is_under_repair:
                 bypass.ends_by = ends_by
             if now >= bypass.ends_by or self._is_unused(link.session):
                 self._neighbors.end_session(link.session, bypass.reason, now)
             else:
                 self._quiet.wait(now)
 
-    def _is_under_repair(self, session: Session) -> bool:
-        """At either end. That may take long, as when a wave waits for a router that restarts."""
-        entries = self._forest.heard(session.end).values()
-        return not self._forest.is_at_rest() or any(entry.status != CORRECT for entry in entries)
+    def _is_under_repair(self) -> bool:
+        """Here or at a neighbour. It takes long if a wave waits for a router that restarts."""
+        forest, sessions = self._forest, self._neighbors.sessions.values()
+        entries = (entry for session in sessions for entry in forest.heard(session.end).values())
+        is_busy = self._quiet.is_overdue or not forest.is_at_rest()
+        return is_busy or any(entry.status != CORRECT for entry in entries)
 
     def _is_unused(self, session: Session) -> bool:
         """Whether both ends have a shorter way than this link to every destination and group."""

@@ -80,7 +80,7 @@ class Rules:
         self._barrier.waiting.pop(destination, None)
         status, offer = destination.state.status, destination.offer
         if status in forest.engine.waiting or offer.former_ranks or destination.ceiling is not None:
-            self._await_barrier(destination, seen)
+            self._await_barrier(destination)
         if forest.engine.is_eager:
             self._barrier.hurry(destination)
         if status or wake_at < NEVER or offer.former_ranks or destination.ceiling is not None:
@@ -102,8 +102,10 @@ class Rules:
             if state.status in engine.waiting:
                 if state is not destination.published:
                     updates.publish(destination)
-                if acked := self._barrier.is_acked(destination):
+                acked = self._barrier.is_acked(destination)
+                if acked and destination.ceiling is not None:
                     destination.ceiling = None
+                    seen[:] = _seen(destination)
             moves = engine.moves(state, seen, acked)
             if destination.enabled_since or (moves and (moves[0].hold or len(moves) > 1)):
                 move, wake_at = _first_ripe(destination, moves, now)
@@ -128,13 +130,12 @@ class Rules:
         elif destination.offer.prefixes:
             self._table.withdraw(destination.offer)
 
-    def _await_barrier(self, destination: Destination, seen: list[Seen]) -> None:
+    def _await_barrier(self, destination: Destination) -> None:
         """Do what waits for it besides the rules, and have it tell when there is more to do."""
         barrier, offer, status = self._barrier, destination.offer, destination.state.status
         acked = barrier.is_acked(destination)
         if acked and destination.ceiling is not None:
-            destination.ceiling = None
-            self._offer(destination, seen)
+            destination.ceiling, self._forest.stale[destination] = None, None
         # The way to isolation leads through the barrier, after which only children send to us.
         if (
             offer.former_ranks
@@ -162,8 +163,11 @@ def _seen(destination: Destination) -> list[Seen]:
     ]
     if destination.is_ipv6:
         seen = [v for v in seen if destination.exchanges[v.id].end.via_ipv6]
+    # After a restart, the rules must not choose a parent to which no packet may go yet.
+    parent = destination.state.parent
+    if (ceiling := destination.ceiling) is not None:
+        seen = [v for v in seen if v.distance <= ceiling or v.points_here or v.id == parent]
     if (trusted := destination.trusted) is not None:
-        parent = destination.state.parent
         seen = [v for v in seen if v.id in trusted or v.points_here or v.id == parent]
     if destination.lost:
         seen.append(destination.lost.seen)
