@@ -25,7 +25,7 @@ test: $(VENV)/has-dev
 		mmdebstrap:mmdebstrap networkctl:systemd dbus-daemon:dbus-daemon \
 		tshark:tshark iperf:iperf traceroute:traceroute bash:bash
 	@scripts/unpack-tools .tools/test --alone prometheus mininet
-	@scripts/unpack-tools .tools/test bird2
+	@scripts/unpack-tools .tools/test bird2 keepalived
 	@scripts/unpack-tools .tools/peers frr bird2 babeld
 	@scripts/prepare-containers .tools/containers $(BIN)/pip
 	@$(BIN)/python -m compileall -q routed

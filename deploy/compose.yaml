@@ -10,6 +10,10 @@ x-router: &router
     - net.ipv4.ip_forward=1
     - net.ipv4.conf.all.rp_filter=0
     - net.ipv4.conf.all.ignore_routes_with_linkdown=1
+    # These spread flows over equal paths, and need Linux 5.14. Where several routers on a path have
+    # a choice, also give each its own net.ipv4.fib_multipath_hash_seed, which needs Linux 6.11.
+    - net.ipv4.fib_multipath_hash_policy=3
+    - net.ipv4.fib_multipath_hash_fields=55
   # Without its default route, a router cannot reach the others by way of the host.
   # It sends from its loopback address, as podman masquerades those of the links.
   # A bridge keeps the carrier when a link fails, so it takes quick hellos to notice.

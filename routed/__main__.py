@@ -8,7 +8,7 @@ if sys.argv[1:] == ["--fork-server"]:  # a lab has all that its daemons need loa
 
     skip_pyroute2_init()
     import routed.cli.run
-    import routed.daemon.service  # noqa: F401
+    import routed.daemon.process  # noqa: F401
 
     sys.argv[1:] = fork_server.serve()
 main()

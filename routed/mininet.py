@@ -24,6 +24,7 @@ from routed.errors import UserError
 from routed.lab.daemons.processes import launch_until_exit
 from routed.lab.network import sandbox
 from routed.lab.network.fabric import check_size, subnet
+from routed.linux.host import flow_hashing, sysctl
 from routed.protocol.prefix import show_address
 from routed.topology import sources
 from routed.topology.model import loopback_address
@@ -70,7 +71,9 @@ class Router(Node):  # type: ignore[misc]
         settings = ["ipv4.ip_forward=1", "ipv6.conf.all.forwarding=1", "ipv4.conf.all.rp_filter=0"]
         for name in self.intfNames():
             settings += f"ipv4.conf.{name}.rp_filter=0", f"ipv6.conf.{name}.accept_dad=0"
-        self.cmd("sysctl -qew", *(f"net.{setting}" for setting in settings))
+        hashing = flow_hashing.settings(self.params.get("router_id", self.name)).items()
+        words = (f"{sysctl.dotted(name)}={value}" for name, value in hashing)
+        self.cmd("sysctl -qew", *(f"net.{setting}" for setting in settings), *words)
         if address := self.params.get("loopback"):
             self.cmd("ip address replace", address, "dev lo")
         self.cmd(f"export PATH={shlex.quote(str(Path(sys.executable).parent))}:$PATH")

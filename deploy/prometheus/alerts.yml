@@ -65,6 +65,20 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} rejects datagrams; see `routed show neighbors`"
 
+      - alert: RoutedServiceDown
+        expr: routed_service_up == 0
+        for: 30s
+        labels: { severity: warning }
+        annotations:
+          summary: "The check of {{ $labels.prefix }} fails on {{ $labels.instance }}; see `routed show services`"
+
+      - alert: RoutedServiceLost
+        expr: max by (prefix) (routed_service_announced) == 0
+        for: 10s
+        labels: { severity: critical }
+        annotations:
+          summary: "No router announces the service {{ $labels.prefix }}"
+
       - alert: RoutedDown
         expr: up{job="routed"} == 0
         for: 30s

@@ -47,7 +47,12 @@ def true_routes(
         for origin, metric in metrics_by_origin.items():
             for router, distance in distances[origin].items():
                 rank[router] = min(distance + metric, rank.get(router, distance + metric))
-        for router in rank.keys() - metrics_by_origin.keys():
+        delivering = {
+            origin
+            for origin, metric in metrics_by_origin.items()
+            if metric < prefixes.LAST_RESORT or metric == rank[origin]
+        }
+        for router in rank.keys() - delivering:
             routes[router][prefix] = frozenset(
                 [hop for hop, cost in hops[router] if rank[hop.router] + cost == rank[router]]
             )

@@ -34,6 +34,7 @@ def one_of(known: Iterable[str]) -> Checked:
 
 
 GROUP = Checked("GROUP", prefix.parse_group)
+PREFIX = Checked("PREFIX", prefix.parse)
 SECONDS = Checked("SECONDS", values.duration)
 HELLO_INTERVAL = Checked("SECONDS", values.hello_interval)
 

@@ -64,6 +64,12 @@ def _take_measures(flags: dict[str, Any]) -> None:
     help="The cost of the matching interfaces. Repeatable. Default: 1.",
 )
 @click.option(
+    "--passive",
+    type=Checked("PATTERN", values.interface_pattern),
+    multiple=True,
+    help="Announce the subnets of these interfaces, but take no neighbours there. Repeatable.",
+)
+@click.option(
     "--measure",
     type=Checked("[PATTERN=]WHAT", _measure_rule),
     multiple=True,
@@ -141,11 +147,13 @@ def run(config: Path | None, **flags: Any) -> None:
     It announces their subnets and the global addresses on lo.
     """
     _take_measures(flags)
+    flags["patterns"] += (passive := flags.pop("passive"))
+    flags["rules"] += tuple(InterfaceRule(pattern, passive=True) for pattern in passive)
     source = ConfigSource(config, flags)
     first = source.read()
 
     skip_pyroute2_init()
     import_asyncio_without_tls()
-    from routed.daemon import service
+    from routed.daemon import process
 
-    service.run(source, first)
+    process.run(source, first)

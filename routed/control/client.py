@@ -19,6 +19,10 @@ class NobodyListens(UserError):
     pass
 
 
+class NoAnswer(UserError):
+    pass
+
+
 class Peer(NamedTuple):
     pid: int
     uid: int
@@ -61,7 +65,7 @@ def ask(connection: socket.socket, command: str, **arguments: Any) -> Iterator[A
                 yield from reply["items"]
         except TimeoutError:
             waited = connection.gettimeout()
-            raise UserError(f"no answer within {waited:g} s; is the process stopped?") from None
+            raise NoAnswer(f"no answer within {waited:g} s; is the process stopped?") from None
         except (OSError, ValueError):
             pass
     raise NobodyListens("the other end closed the connection before it had answered")

@@ -20,11 +20,14 @@ from routed.daemon.kernel.fib import Fib
 from routed.daemon.kernel.host_watch import HostWatch
 from routed.daemon.kernel.interfaces import Interfaces
 from routed.daemon.kernel.label_switching import LabelSwitching
+from routed.daemon.kernel.lans import Lans
 from routed.daemon.kernel.multicast import Multicast
+from routed.daemon.kernel.nft_tables import remove_orphans
 from routed.daemon.kernel.origination import Origination
 from routed.daemon.kernel.reconciler import RAREST, ROUTINE, Reconciler
 from routed.daemon.kernel.transit_filter import KernelFilter
 from routed.daemon.overload import Overload
+from routed.daemon.services.announcer import Services
 from routed.daemon.step_timer import StepTimer
 from routed.daemon.telemetry.event_log import EventLog
 from routed.daemon.telemetry.logs import log
@@ -61,8 +64,9 @@ class Daemon:
         self._timer = StepTimer(self._step, self.statistics.loop_lag.observe)
         self.wake = self._timer.wake
 
+        remove_orphans()
         self._readers = Readers()
-        self._commands = commands = Netlink()
+        self.commands = commands = Netlink()
         self._listener = listener = Listener()
         self._reconciler = reconciler = Reconciler()
         listener.subscribe(links.GROUPS, links.TYPES, self._handle_link_events)
@@ -86,8 +90,10 @@ class Daemon:
             remembered=self.transit_filter.adopt(),
         )
         self.origination = Origination(
-            self.links, self.router, self.fib, listener, reconciler, self._announce_anew
+            self.links, self.router, self.fib, commands, listener, reconciler, self._announce_anew
         )
+        self.services = Services(self.links, self.router, commands, self._announce_anew)
+        self.lans = Lans(self.links, self.router, commands, reconciler)
         self.switching = LabelSwitching(commands, listener, reconciler, self._update_interfaces)
         self.host_watch = HostWatch(
             self.links, commands, listener, reconciler, self.router.view, self._update_interfaces
@@ -124,7 +130,7 @@ class Daemon:
             self._link_check.request()
         if self.router.is_restarting:
             log.info("adopting the routes that an earlier daemon left in the kernel")
-            AbsentGateways(self.router, self._commands, self._reconciler, self.wake).watch()
+            AbsentGateways(self.router, self.commands, self._reconciler, self.wake).watch()
         self.multicast.sweep()
         self.reconfigure(self.config)
         if not self.interfaces.statuses:
@@ -148,6 +154,7 @@ class Daemon:
         self.router.set_import_filter(config.import_filter)
         self.fib.configure(config)
         self.origination.configure(config)
+        self.services.configure(config)
         self.switching.table.retry()
         self.transit_filter.table.retry()
         self._update_interfaces()
@@ -211,7 +218,8 @@ class Daemon:
             self._hello_sockets.close()
         if self.igmp:
             self.igmp.close()
-        self.multicast.close(leave_in_place=self.router.has_paused())
+        for kept in (self.multicast, self.services, self.lans):
+            kept.close(leave_in_place=self.router.has_paused())
         for part in (
             self.drain,
             self.switching,
@@ -225,7 +233,7 @@ class Daemon:
             self.event_log,
             self._listener,
             self._readers,
-            self._commands,
+            self.commands,
         ):
             part.close()
 
@@ -260,7 +268,7 @@ class Daemon:
     def _write(self, output: Output) -> None:
         """Labels come before the routes that use them."""
         if output.sightings:
-            next_hop_entries.follow(self._commands, output.sightings)
+            next_hop_entries.follow(self.commands, output.sightings)
         if output.labels:
             self.switching.write(output.labels)
         if output.transit_filter:
@@ -358,7 +366,7 @@ class Daemon:
         if self.igmp:
             self.igmp.tidy()
         if self.interfaces.lost_carrier:
-            neighbors.flush_unresolved(self._commands, self.interfaces.lost_carrier)
+            neighbors.flush_unresolved(self.commands, self.interfaces.lost_carrier)
             self.interfaces.lost_carrier.clear()
 
     def _announce_anew(self) -> None:
@@ -366,5 +374,8 @@ class Daemon:
         self.wake()
 
     def _announce(self) -> None:
-        self.router.announce(self.origination.prefixes(self.config, self.interfaces.statuses))
+        statuses = self.interfaces.statuses
+        self.lans.follow(statuses)
+        prefixes = self.origination.prefixes(self.config, statuses, self.services.prefixes())
+        self.router.announce(prefixes, self.lans.passive_addresses)
         self.fib.kernel.prefer_sources(self.origination.sources(self.config))

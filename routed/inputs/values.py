@@ -13,9 +13,19 @@ from routed.protocol.messages import wire
 from routed.protocol.prefix import Prefix
 from routed.protocol.timing import HELLOS_PER_HOLD
 
-_UNITS: Final = {"us": 1e-6, "ms": 1e-3, "": 1.0, "s": 1.0, "sec": 1.0, "m": 60.0, "min": 60.0}
+_UNITS: Final = {
+    "us": 1e-6,
+    "ms": 1e-3,
+    "": 1.0,
+    "s": 1.0,
+    "sec": 1.0,
+    "m": 60.0,
+    "min": 60.0,
+    "h": 3600.0,
+}
 _CLOCK_RATIO: Final = 1.001  # of the fastest clock to the slowest
 LSRP_DELAY: Final = 0.002
+LONGEST_LEASE: Final = 366 * 86400
 _MAX_METRIC: Final = 2**32 - 1
 
 
@@ -56,6 +66,12 @@ def hello_interval(value: str | float) -> float:
 def restart_time(text: str) -> float:
     if not 1 <= (seconds := duration(text)) <= 1800:
         raise ValueError(f"{text} is out of range; use 1s to 30min")
+    return seconds
+
+
+def lease(text: str) -> float:
+    if not 0.1 <= (seconds := duration(text)) <= LONGEST_LEASE:
+        raise ValueError(f"{text} is out of range; use 100ms to a year")
     return seconds
 
 

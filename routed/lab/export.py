@@ -8,6 +8,7 @@ from typing import Any, Final
 import yaml
 
 from routed.lab.network.fabric import subnet
+from routed.linux.host import flow_hashing, kernel_version, sysctl
 from routed.protocol import prefix
 from routed.topology import annotations
 from routed.topology.model import Topology, loopback_address
@@ -69,6 +70,12 @@ def _labels(labels: dict[str, str]) -> dict[str, Any]:
     return {"labels": labels} if labels else {}
 
 
+def _seed(router: str) -> dict[str, int]:
+    """A container does not start with a sysctl that the kernel lacks."""
+    seed = flow_hashing.settings(router)[flow_hashing.SEED]
+    return {sysctl.dotted(flow_hashing.SEED): seed} if kernel_version.is_at_least(6, 11) else {}
+
+
 def compose(topology: Topology, image: str, flags: list[str]) -> dict[str, str]:
     project = {name: (_deploy_folder() / name).read_text("utf-8") for name in _PROJECT_FILES}
     example = yaml.safe_load(project["compose.yaml"])
@@ -85,6 +92,10 @@ def compose(topology: Topology, image: str, flags: list[str]) -> dict[str, str]:
         identity = f"--router-id={router.replace('$', '$$')}"
         services[name] = example["x-router"] | {
             "image": image,
+            "sysctls": [
+                *example["x-router"]["sysctls"],
+                *(f"{k}={v}" for k, v in _seed(router).items()),
+            ],
             "command": [loopback_address(position), identity, *flags, *costs],
             "networks": [*(f"link{index}" for index in own), "monitoring"],
             **_labels(annotations.of_router(topology, router)),
@@ -108,7 +119,7 @@ def containerlab(topology: Topology, image: str, flags: list[str]) -> dict[str, 
     lans = {i: f"lan{i}" for i, link in enumerate(topology.links) if len(link.ends) > 2}
     names = node_names(topology, (*lans.values(), *_CONTAINERLAB_RESERVED))
     costs: dict[str, list[int]] = {router: [] for router in names}
-    links, nodes = [], {}
+    links, nodes = [], dict[str, dict[str, Any]]()
     for index, (ends, cost) in enumerate(topology.links):
         for end in ends:
             costs[end].append(cost)
@@ -136,12 +147,15 @@ def containerlab(topology: Topology, image: str, flags: list[str]) -> dict[str, 
         nodes[name] = {
             "cmd": command.translate(str.maketrans(_ESCAPED)),
             "exec": [f"ip address add {loopback_address(position, v)} dev lo" for v in (4, 6)],
+            "sysctls": _seed(router),
             **_labels(annotations.of_router(topology, router)),
         }
     settings = ["ipv4.ip_forward", "ipv6.conf.all.forwarding"]
     # The links are added later, and take the defaults.
     settings += (f"ipv{version}.conf.default.ignore_routes_with_linkdown" for version in (4, 6))
     sysctls = {f"net.{name}": 1 for name in settings} | {"net.ipv6.conf.all.disable_ipv6": 0}
+    hashing = flow_hashing.settings("").items()
+    sysctls |= {sysctl.dotted(name): value for name, value in hashing if name != flow_hashing.SEED}
     layout = {
         "defaults": {"kind": "linux", "image": image, "sysctls": sysctls},
         "nodes": nodes,

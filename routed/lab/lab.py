@@ -12,6 +12,7 @@ from typing import Any, Final, Self
 from routed.checking import group_oracle, oracle
 from routed.control.client import NobodyListens, ask, connect_to_daemon
 from routed.daemon.configuration.settings import MAIN_TABLE
+from routed.daemon.kernel import nft_tables
 from routed.errors import UserError
 from routed.lab import pace, settling, truth
 from routed.lab.daemons import configuration, peers
@@ -25,6 +26,7 @@ from routed.lab.network.fabric import Fabric
 from routed.lab.network.route_monitor import RouteMonitor
 from routed.lab.settling import NotSettled as NotSettled
 from routed.lab.settling import Progress, Tell
+from routed.linux.nft.nft_program import owned_tables_persist
 from routed.linux.routing.route_messages import PROTOCOL
 from routed.linux.routing.routes import KernelRoutes
 from routed.protocol import prefix
@@ -260,6 +262,8 @@ class Lab:
             self.peer.wipe(name)
         else:
             KernelRoutes(self.fabric.hosts[name].commands, MAIN_TABLE).reconcile()
+            with self.fabric.hosts[name].namespace.entered():
+                nft_tables.remove_orphans()
 
     def stop(self, name: str) -> None:
         self.end(name, signal.SIGTERM)
@@ -269,6 +273,11 @@ class Lab:
             process.send(number)
             process.send(signal.SIGCONT)  # in case a user has suspended it
             process.wait()
+            self._note_end(name)
+
+    def _note_end(self, name: str) -> None:
+        """The kernel removes a dead daemon's tables without an event, unless they persist."""
+        if not owned_tables_persist() or self.programs.get(name):
             self.monitor.forget_rules(name)
 
     def connect(self, name: str) -> socket.socket:
@@ -316,7 +325,12 @@ class Lab:
             return list(ask(connection, "show", subject=subject))
 
         is_usual = name in self.daemons and not self._settings(name)
-        if is_usual and not any(r["drained"] or not r["forwarding"] for r in show("interfaces")):
+        rows = show("interfaces") if is_usual else []
+        if (
+            is_usual
+            and not any(r["drained"] or not r["forwarding"] for r in rows)
+            and not show("services")
+        ):
             return None
         return truth.read_policy(self.fabric, name, show)
 
@@ -390,7 +404,7 @@ class Lab:
         for name, process in list(self.daemons.items()):
             if process.exit_code() in _ENDED_ON_PURPOSE:
                 del self.daemons[name]
-                self.monitor.forget_rules(name)
+                self._note_end(name)
         self.monitor.catch_up()
         for link in self.fabric.cut_links - self.monitor.forwarding.no_carrier:
             # The kernels are asked, as the news of the cut itself may still be on its way.

@@ -47,8 +47,8 @@ class Policy(NamedTuple):
 def read_policy(fabric: Fabric, router: str, show: Callable[[str], list[Any]]) -> Policy:
     policy, links = Policy({}, set(), {}, {}), fabric.hosts[router].links_by_name()
     for row in show("routes"):
-        if row["state"] == "local":
-            policy.announced[prefix.parse(row["prefix"])] = row["distance"] or 0
+        if row["state"] == "local" or row.get("metric") is not None:
+            policy.announced[prefix.parse(row["prefix"])] = row.get("metric") or 0
         elif row["state"] == "filtered":
             policy.filtered.add(prefix.parse(row["prefix"]))
     for row in show("interfaces"):

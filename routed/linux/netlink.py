@@ -147,9 +147,13 @@ class Netlink:
 
     def get(self, kind: int, body: bytes) -> bytes | None:
         """One object, unless the kernel has none such."""
+        answer = self.ask(kind, body)
+        return None if isinstance(answer, Refusal) else answer
+
+    def ask(self, kind: int, body: bytes) -> bytes | Refusal:
         self.socket.send(HEADER.pack(HEADER.size + len(body), kind, NLM_F_REQUEST, 0, 0) + body)
         answer = next(split(self.socket.recv(READ_SIZE)))
-        return None if answer.kind == NLMSG_ERROR else answer.body
+        return _refusal(answer.body)[1] if answer.kind == NLMSG_ERROR else answer.body
 
     def request(self, requests: Sequence[Request], as_one: bool = False) -> dict[int, Refusal]:
         """Send them in order. Return the refusals, by position."""

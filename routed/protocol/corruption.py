@@ -34,7 +34,7 @@ def corrupt(
     """Raises ValueError with the cause."""
     destination = corruption.destination
     tree = forest.trees.get(destination)
-    if destination in (forest.own_id, forest.own_ipv6_tree):
+    if destination in (forest.own_id, forest.own_ipv6_tree, forest.own_handover_tree):
         raise ValueError(f"{destination} is the root of its own tree; name another destination")
     if tree is None:
         raise ValueError(f"{forest.own_id} has no path to a router named {destination!r}")

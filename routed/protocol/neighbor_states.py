@@ -6,7 +6,7 @@ from typing import NamedTuple
 from routed.algorithms.state import CORRECT
 from routed.protocol.adjacency.session import Session
 from routed.protocol.messages.wire import Entry
-from routed.protocol.routing import ipv6_trees
+from routed.protocol.routing import tree_names
 from routed.protocol.routing.forest import Forest
 from routed.protocol.views import RouterView
 
@@ -28,7 +28,7 @@ class NeighborStates:
     def _entries(self, session: Session) -> Iterator[tuple[str, Entry]]:
         """Of the trees that may cross the link."""
         entries, has_ipv6 = self._forest.heard(session.end).items(), session.link.via_ipv6
-        return ((name, e) for name, e in entries if has_ipv6 or not ipv6_trees.is_name(name))
+        return ((name, e) for name, e in entries if has_ipv6 or not tree_names.is_ipv6(name))
 
     def link_uses(self) -> Iterator[LinkUse]:
         """A link is in use if it lies on a shortest path, since all those share the traffic."""
@@ -55,9 +55,7 @@ class NeighborStates:
 
     def _routers(self, destinations: Iterable[str]) -> list[str]:
         known = self._forest.trees
-        return sorted(
-            {ipv6_trees.router_of(d, known) if ipv6_trees.is_name(d) else d for d in destinations}
-        )
+        return sorted({tree_names.router_of(d, known) for d in destinations})
 
     def have_adapted(self) -> bool:
         """Whether this router and its neighbours have correct paths at the present costs."""

@@ -22,6 +22,7 @@ class Origin:
         self.links: dict[str, int] | None = None
         self.pins: dict[str, list[str]] = {}
         self.label_links: tuple[LabelLink, ...] = ()
+        self.lan_addresses: tuple[Address, ...] = ()
         self.has_lost_link = False  # and routing has not been quiet since
         self.needs_ipv6_tree = False
         # IPv6 prefixes move between the trees in two steps, and are in both after the first.
@@ -40,6 +41,18 @@ class Origin:
         self._outdated = {p: m for p, m in before.items() if p not in prefixes and is_two_ended(p)}
         self.prefixes = dict(prefixes)
         self.refresh()
+
+    def hand_over(self, prefixes: Mapping[Prefix, int]) -> None:
+        """Announce them in the handover tree too. Without any, that tree ends."""
+        forest, name = self._forest, self._forest.own_handover_tree
+        if self.needs_ipv6_tree:  # this tree crosses every link
+            prefixes = {prefix: metric for prefix, metric in prefixes.items() if is_ipv4(prefix)}
+        if prefixes:
+            self._serial += 1
+            epoch = forest.identity.instance
+            forest.set_root(name, forest.announcements.write(epoch, self._serial, prefixes))
+        elif name in forest.roots:
+            forest.set_root(name, None)
 
     def catch_up(
         self, label_links: tuple[LabelLink, ...], ports_without_ipv6: tuple[int, ...]
@@ -77,7 +90,7 @@ class Origin:
         prefixes = {**self.prefixes, **self._outdated} if self._outdated else self.prefixes
         main, ipv6 = self._divide(prefixes)
         lists = self.links, self.pins, self.label_links, self._ports_without_ipv6
-        rest = bool(ipv6), self.group_support, self._awaits_neighbor
+        rest = bool(ipv6), self.group_support, self._awaits_neighbor, self.lan_addresses
         if (said := (main, self.groups, lists, ipv6, rest)) == self._said:
             return
         self._said, self._serial, forest = said, self._serial + 1, self._forest

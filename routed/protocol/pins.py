@@ -16,7 +16,7 @@ from routed.protocol.adjacency.neighbors import Neighbors
 from routed.protocol.events import Event, Flow, NextHop, Output, PinChanged
 from routed.protocol.origin import Origin
 from routed.protocol.prefix import Prefix
-from routed.protocol.routing import ipv6_trees
+from routed.protocol.routing import tree_names
 from routed.protocol.routing.destination import Destination
 from routed.protocol.routing.forest import Forest
 from routed.protocol.routing.table import Table
@@ -63,7 +63,7 @@ class Pins:
 
     def shared_links(self) -> dict[str, Mapping[str, int] | None]:
         trees = self._forest.trees.items()
-        return {name: tree.copy.links for name, tree in trees if tree.copy and not tree.is_ipv6}
+        return {name: tree.copy.links for name, tree in trees if tree.copy and tree.is_router}
 
     def _announce(self) -> None:
         own, origin = self._forest.own_id, self._origin
@@ -143,7 +143,7 @@ class Pins:
         return Pin(path, problem, (onward[0], onward[1]), len(rules) - before)
 
     def _prefixes(self, router: str) -> list[Prefix]:
-        trees = map(self._forest.trees.get, (router, ipv6_trees.name_for(router)))
+        trees = map(self._forest.trees.get, (router, tree_names.ipv6_tree(router)))
         return list(dict.fromkeys(p for t in trees if t and t.copy for p in t.copy.prefixes))
 
     def _narrow(

@@ -6,6 +6,9 @@ from typing import Final, TypeAlias
 Address: TypeAlias = bytes  # 4 or 16 bytes
 Prefix: TypeAlias = bytes  # 5 or 17 bytes
 
+# From this metric on, even a prefix's own origin prefers the others.
+LAST_RESORT: Final = 2**31
+
 
 def parse(text: str) -> Prefix:
     """Read a prefix that may be announced, or raise ValueError with the cause."""

@@ -319,9 +319,13 @@ class Router:
         """Other owners' routes that lead to neighbours. What lies inside them gets a guard."""
         self.table.guards.set_foreign(prefixes)
 
-    def announce(self, prefixes: Mapping[Prefix, int]) -> None:
+    def announce(self, prefixes: Mapping[Prefix, int], lans: tuple[Address, ...] = ()) -> None:
         """Set this router's prefixes, with their metrics. The first call makes it a destination."""
+        self._origin.lan_addresses = lans
         self._origin.set_prefixes(prefixes)
+
+    def hand_over(self, prefixes: Mapping[Prefix, int]) -> None:
+        self._origin.hand_over(prefixes)
 
     def set_engine(self, engine: Engine) -> None:
         """For other hold times. The neighbours go on being told the first engine's name."""

@@ -28,7 +28,7 @@ from routed.protocol.pins import Pin, Pins
 from routed.protocol.prefix import Address, Prefix
 from routed.protocol.protection import detours
 from routed.protocol.protection.bypasses import Bypasses
-from routed.protocol.routing import ipv6_trees
+from routed.protocol.routing import tree_names
 from routed.protocol.routing.forest import CONFLICT_AUDITS, Forest
 from routed.protocol.routing.table import Table
 
@@ -100,6 +100,7 @@ class RouterView:
         pins: Pins,
         bypasses: Bypasses,
     ) -> None:
+        self.router_id = forest.own_id
         self._neighbors = neighbors
         self._ports = neighbors.ports
         self._sessions = neighbors.sessions
@@ -134,7 +135,7 @@ class RouterView:
     @property
     def destinations(self) -> Collection[str]:
         """The routers."""
-        return [name for name, tree in self._forest.trees.items() if not tree.is_ipv6]
+        return [name for name, tree in self._forest.trees.items() if tree.is_router]
 
     def tree(self, destination: str) -> TreeView:
         tree = self._forest.trees.get(destination)
@@ -146,7 +147,7 @@ class RouterView:
         """None while the router's IPv6 prefixes follow its one tree."""
         tree = self._forest.trees.get(router)
         has_one = tree and tree.copy and tree.copy.has_ipv6_tree
-        return self.tree(ipv6_trees.name_for(router)) if has_one else None
+        return self.tree(tree_names.ipv6_tree(router)) if has_one else None
 
     def trees(self, with_ipv6: bool = False) -> Iterator[tuple[str, TreeView]]:
         names = self._forest.trees if with_ipv6 else self.destinations
@@ -175,20 +176,28 @@ class RouterView:
     def prefixes(self) -> list[Prefix]:
         return list(self._table.origins)
 
-    def others_announce(self, prefix: Prefix) -> bool:
-        own = self._forest.own_id, self._forest.own_ipv6_tree
-        others = (tree for name, tree in self._forest.trees.items() if name not in own)
-        return any(tree.copy and prefix in tree.copy.prefixes for tree in others)
+    def other_origins(self, prefix: Prefix) -> dict[str, int]:
+        """The other routers that announce it, with their metrics."""
+        return {
+            tree_names.router_of(offer.origin, self._forest.trees): offer.prefixes[prefix]
+            for offer in self._table.origins.get(prefix, ())
+            if prefix in offer.prefixes and not offer.is_own
+        }
+
+    def lan_addresses(self, router: str) -> tuple[Address, ...]:
+        """Those that it has on its passive interfaces."""
+        tree = self._forest.trees.get(router)
+        return tree.copy.lan_addresses if tree and tree.copy else ()
+
+    @property
+    def is_handing_over(self) -> bool:
+        return self._forest.own_handover_tree in self._forest.trees
 
     def nearest_origins(self, prefix: Prefix) -> tuple[list[str], float]:
         """The origins in use, and the distance to them with their metric."""
         origins, rank = self._table.nearest(prefix)
-        return list(dict.fromkeys(self._router_of(offer.origin) for offer in origins)), rank
-
-    def _router_of(self, destination: str) -> str:
-        if not ipv6_trees.is_name(destination):
-            return destination
-        return ipv6_trees.router_of(destination, self._forest.trees)
+        routers = (tree_names.router_of(offer.origin, self._forest.trees) for offer in origins)
+        return list(dict.fromkeys(routers)), rank
 
     @property
     def routes(self) -> Mapping[Prefix, Hops]:

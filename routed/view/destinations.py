@@ -5,7 +5,7 @@ from collections.abc import Collection
 from routed.checking.forwarding import Forwarding
 from routed.protocol import prefix as prefixes
 from routed.protocol.prefix import Prefix
-from routed.protocol.routing import ipv6_trees
+from routed.protocol.routing import tree_names
 from routed.topology.model import loopbacks
 
 
@@ -18,7 +18,7 @@ class Destinations:
         self._addresses = {
             f"router:{tree}": address
             for name, own in self._loopbacks.items()
-            for tree, address in zip((name, ipv6_trees.name_for(name)), own, strict=True)
+            for tree, address in zip((name, tree_names.ipv6_tree(name)), own, strict=True)
         }
 
     def router_at(self, loopback: Prefix) -> str | None:

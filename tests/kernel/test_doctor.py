@@ -32,7 +32,7 @@ def test_without_a_daemon_it_checks_as_one_would_and_changes_nothing(make_lab):
     assert (
         "the daemon corrects that when it starts\n  cure:  sysctl -w net.ipv4.ip_forward=1" in said
     )
-    assert "Checked eth0, eth1, without a running daemon: 0 errors, 3 warnings." in said
+    assert "Checked eth0, eth1, without a running daemon: 0 errors, 4 warnings." in said
     assert ("forwarding", True) in checks(diagnose(lab, "a", wrapper=READ_ONLY_SYSCTLS))
     assert ("capabilities", True) in checks(diagnose(lab, "a", wrapper=NO_CAPABILITIES))
     assert ("interfaces", True) in checks(diagnose(lab, "a", "wlan*"))
@@ -45,8 +45,8 @@ def test_without_a_daemon_it_checks_as_one_would_and_changes_nothing(make_lab):
 def test_links_that_lose_packets(make_lab):
     needs("ping", "sysctl", "nft", "setpriv")
     lab = make_lab("a-b b-c", released="c")
-    for router in "bc":
-        assert "with the running daemon: no problem" in routed_in(lab, router, "doctor").stdout
+    assert "with the running daemon: no problem" in routed_in(lab, "b", "doctor").stdout
+    assert checks(diagnose(lab, "c")) == {("multipath", False)}  # which its release leaves alone
     assert checks(diagnose(lab, "b", wrapper=NO_CAPABILITIES)) == {("capabilities", False)}
 
     def carries_full_size(within):
@@ -185,6 +185,17 @@ def test_verdicts_on_firewall_rules_are_those_of_the_kernel(make_lab):
             inside(lab, "a", "nft", "flush ruleset")  # by when the packet has met the rules
             assert found == ([] if list(waiting(receiver)) else [True]), script
     assert findings(TABLE.format("meta mark 7 accept; drop")) == [False]
+    assert findings(TABLE.format('iifname "eth0" jump { udp dport 6201 accept; }; drop')) in (
+        [],
+        [False],
+    )
+    assert findings(TABLE.format("drop").replace("host {", "host { flags dormant;")) == []
+    assert findings(TABLE.format("drop").replace("inet host", "ip6 nat")) == [True]
+    for family in ("inet", "netdev"):
+        chain = "chain in { type filter hook ingress device eth0 priority 0; udp dport 6201 drop; }"
+        inside(lab, "a", "nft", f"flush ruleset; table {family} edge {{ {chain}; }}")
+        (problem,) = (p for p in diagnose(lab, "a") if p["check"] == "firewall")
+        assert "not checked" in problem["message"]
 
 
 # A private /run and /etc/systemd, and a `systemctl` that restarts this one service.

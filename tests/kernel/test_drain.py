@@ -142,9 +142,9 @@ def test_groups_leave_a_drained_router_and_bypasses_still_work_through_it(make_l
     assert kernel_routes(lab, "a")["10.0.0.2"] == ["eth0"] and route_of(lab, "a", "b") == "axb"
 
 
-def test_other_users_may_not_drain(make_lab):
+def test_other_users_may_not_drain_or_announce(make_lab):
     lab = make_lab("a-b")
-    for command in ("drain", "undrain"):
+    for command in ("drain", "undrain", "announce", "withdraw"):
         with lab.fabric.hosts["a"].namespace.entered():
             try:
                 os.seteuid(65534)

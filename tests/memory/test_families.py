@@ -5,7 +5,7 @@ from random import Random
 import pytest
 
 from routed.protocol.origin import IPV6_TREE_HOLDS
-from routed.protocol.routing import ipv6_trees
+from routed.protocol.routing import tree_names
 from routed.protocol.routing.engine import Rsp
 from routed.sim.network import Medium, Network
 from routed.topology.model import loopbacks
@@ -28,7 +28,7 @@ def next_routers(network, router, position):
 
 def ipv6_tree_count(network):
     trees = (name for r in network.routers.values() for name, _ in r.view.trees(with_ipv6=True))
-    return sum(map(ipv6_trees.is_name, trees))
+    return sum(map(tree_names.is_ipv6, trees))
 
 
 def test_ipv4_takes_the_link_and_ipv6_goes_round(engine):

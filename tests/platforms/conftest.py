@@ -1,3 +1,4 @@
+import copy
 import json
 import os
 import shutil
@@ -53,6 +54,12 @@ class Podman:
             )
             (folder / name).write_text("".join(lines))
             self._environment[f"{name}_CONF"] = str(folder / name)
+
+    def on_host(self, pid):
+        """The same store, in the network namespace of that process."""
+        other = copy.copy(self)
+        other._enter = *self._enter[:-1], f"--net=/proc/{pid}/ns/net"
+        return other
 
     def tool(self, *command, **options):
         return run(*self._enter, *command, env=self._environment, timeout=300, **options)

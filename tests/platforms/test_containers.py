@@ -5,12 +5,15 @@ import os
 import re
 import shlex
 import signal
+from contextlib import ExitStack
 from functools import partial
 
 import yaml
 
+from routed.lab.lab import Lab
+from tests.kernel.inside import row
 from tests.platforms.conftest import FETCHED
-from tests.support import ROOT, complaint, routed, run, until
+from tests.support import ROOT, complaint, routed, run, topology, until
 
 LABEL_GATEWAY = re.compile(r"via (2[45]\d\.|inet6 fe80::b2b0:)")
 ADD_LAN = "ip link add lan up type veth peer far; ip link set far up"
@@ -158,6 +161,53 @@ def test_an_exported_project_runs_with_its_costs(podman, tmp_path):
     assert "--force" in complaint(routed("lab", "export", "ring/3", tmp_path / "out", check=False))
 
 
+WEB_SERVER = """
+import http.server, socket
+class Handler(http.server.BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.send_response(200), self.end_headers()
+        self.wfile.write(f"{self.connection.getsockname()[0]} {self.client_address[0]}".encode())
+    address_string = lambda self: ""
+socket.getfqdn = str
+http.server.ThreadingHTTPServer(("", 8080), Handler).serve_forever()
+"""
+
+
+def test_the_recipe_for_containers_on_several_hosts(podman, tmp_path):
+    recipe = (ROOT / "docs/hosts.md").read_text().partition("## Containers on several hosts")[2]
+    commands, config = re.findall(r"```\w*\n(.*?)```", recipe, re.DOTALL)
+    image = f"--cgroup-parent=/{podman.cgroup} localhost/base python3 -c {shlex.quote(WEB_SERVER)}"
+    with (
+        Lab(topology("a-b b-c:5"), ["--passive=podman*"], "numbered") as lab,
+        ExitStack() as cleanup,
+    ):
+        for number, name in enumerate("abc", 1):
+            own = partial(re.sub, r"(?<=89\.)1|(?<=apps)1", str(number))
+            (path := tmp_path / f"{name}.toml").write_text(own(config))
+            lab.start(name, f"--config={path}")
+            row(lab, name, "status")
+            host = podman.on_host(lab.daemons[name].pid)
+            cleanup.callback(host, "rm", "--force", "--time=0", "--ignore", name)
+            named = f"--name={name} {image}"
+            host.tool("sh", "-ec", own(commands).replace("my-web-server", named))
+            row(lab, name, "services", state="announced")
+
+        def fetch(address):
+            url = f"http://{address}:8080/"
+            script = (
+                f"import urllib.request as r; print(r.urlopen('{url}', None, 2).read().decode())"
+            )
+            return podman("exec", "b", "python3", "-c", script, check=False).stdout.split()
+
+        until(lambda: fetch("10.89.3.10") == ["10.89.3.10", "10.89.2.10"])
+        lab.ask("b", "withdraw", prefix="10.77.0.1")
+        until(lambda: fetch("10.77.0.1")[:1] == ["10.89.1.10"])
+        podman("pause", "a")
+        until(lambda: fetch("10.77.0.1")[:1] == ["10.89.3.10"])
+        podman("unpause", "a")
+        assert not lab.checker.loops
+
+
 def test_the_image_names_the_capability_that_it_lacks(podman):
     container = podman.start("--network=none", "localhost/routed")
     assert podman("wait", container).stdout.strip() == "1"
@@ -210,6 +260,7 @@ def test_the_service_under_real_systemd(podman):
     print(sh("systemd-analyze security --offline=true --threshold=25 routed.service")[-99:])
     sh("systemctl daemon-reload; systemctl start routed")  # without a key file
     assert sh(f"grep CapEff /proc/{status()['pid']}/status").split()[1] == f"{1 << 12:016x}"
+    assert sh("cat /proc/sys/net/ipv4/fib_multipath_hash_policy") == "3\n"
     assert sh(f"stat -c %u /proc/{status()['pid']}") != "0\n"
 
     # Two neighbours in namespaces within the container, with the same key, make a triangle.

@@ -36,7 +36,7 @@ def test_nothing_outside_the_core_reaches_into_a_router():
 
 def test_the_daemon_imports_only_what_it_uses():
     script = (
-        "import sys, routed.cli.main, routed.cli.run, routed.daemon.service; print(*sys.modules)"
+        "import sys, routed.cli.main, routed.cli.run, routed.daemon.process; print(*sys.modules)"
     )
     loaded = set(run(sys.executable, "-c", script).stdout.split())
     assert not loaded & {

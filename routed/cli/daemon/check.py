@@ -8,6 +8,7 @@ import click
 
 from routed.daemon.configuration import route_protocols
 from routed.daemon.configuration.file import ConfigSource
+from routed.daemon.configuration.services import Service
 from routed.daemon.configuration.settings import MAIN_TABLE, InterfaceRule
 from routed.inputs.values import counted
 from routed.protocol import prefix
@@ -27,6 +28,14 @@ def _describe(rule: InterfaceRule) -> str:
         rule.measure is not None and f"measures {' and '.join(rule.measure) or 'nothing'}",
     )
     return ", ".join(part for part in parts if isinstance(part, str)) or "defaults"
+
+
+def _describe_service(service: Service) -> str:
+    return (
+        f"{prefix.show(service.prefix)} at metric {service.metric} "
+        f"while {service.check.url} answers within {service.timeout:g} s: "
+        f"every {service.interval:g} s, rise {service.rise}, fall {service.fall}"
+    )
 
 
 @click.command()
@@ -61,6 +70,7 @@ def check(file: Path, patterns: tuple[str, ...]) -> None:
         ("interfaces", f"{' '.join(config.patterns)}: hello {config.hello_interval:g} s, {keys}"),
         *((f"  {rule.pattern}", _describe(rule)) for rule in config.rules),
         ("announces", ", ".join(["connected prefixes", *announced])),
+        *(("service", _describe_service(service)) for service in config.services),
         ("bypasses", "on" if config.bypass else "off"),
         ("measures", " and ".join(dict.fromkeys(config.measure)) or "nothing"),
         ("greets", " ".join(named) or "no named neighbour"),

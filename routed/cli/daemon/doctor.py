@@ -16,14 +16,14 @@ from routed.inputs import values
 from routed.inputs.values import counted
 from routed.linux.lean_import import skip_pyroute2_init
 
-_NOT_IN_FIRST_RELEASE: Final = ("bypasses", "igmp")  # its daemon refuses to show them
+_NOT_IN_EVERY_RELEASE: Final = ("bypasses", "igmp", "services")
 
 
 def _show(subject: str) -> list[Any]:
     try:
         return list(ask(connect_to_daemon(), "show", subject=subject))
     except UserError as error:
-        if subject in _NOT_IN_FIRST_RELEASE and not isinstance(error, NobodyListens):
+        if subject in _NOT_IN_EVERY_RELEASE and not isinstance(error, NobodyListens):
             return []
         raise
 

@@ -32,9 +32,12 @@ def drain(interface: str | None, timeout: float, socket_path: Path | None) -> No
                 )
         elif report["remaining"]:
             heading = f"{subject} is drained, but still carries traffic that has no other way:"
-            raise UserError("\n  ".join([heading, *report["remaining"]]))
+            listing = "\n  ".join([heading, *report["remaining"]])
+            raise UserError("\n".join([listing, *report.get("cures", ())]))
         else:
             effect = "No route uses it" if interface else "Only its own traffic reaches it"
+            if report.get("may_be_gateway"):
+                effect = "No other router sends traffic through it"
             click.echo("\n".join([f"Drained {subject}. {effect}.", *report["notes"]]))
 
 

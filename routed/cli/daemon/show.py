@@ -99,6 +99,13 @@ def _igmp(row: Row) -> Lines:
         yield "", "", "", group, None
 
 
+def _service(row: Row) -> Lines:
+    expiry = row["expires_seconds"]
+    source = row["check"] or "routed announce"
+    times = show_duration(row["age_seconds"]), None if expiry is None else show_duration(expiry)
+    yield row["prefix"], row["state"], row["metric"], source, *times, row["reason"]
+
+
 def _pin(row: Row) -> Lines:
     path = " > ".join(row["hops"]) or None
     yield " - ".join(row["ends"]), row["state"], row["rules"], path, row["reason"]
@@ -134,6 +141,12 @@ _LAYOUTS: Final = {
         _bypass,
         "No neighbour is up, so there is no link to protect.",
         "detours",
+    ),
+    "services": Layout(
+        "prefix state metric check for expires reason",
+        _service,
+        "There is no [[service]] in the configuration, and `routed announce` has added none.",
+        "expires",
     ),
     "groups": Layout(
         "group member status leader parent children members hosts reason",

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from routed.cli.options import SECONDS, Checked, socket_option
+from routed.cli.options import PREFIX, SECONDS, socket_option
 from routed.control.client import connect_to_daemon
 from routed.control.waiting import Goal, wait_for
 from routed.protocol import prefix
@@ -22,9 +22,17 @@ from routed.protocol.prefix import Prefix
 @click.option(
     "--route",
     "routes",
-    type=Checked("PREFIX", prefix.parse),
+    type=PREFIX,
     multiple=True,
     help="Also wait for a route to this prefix. Repeatable.",
+)
+@click.option(
+    "--no-route",
+    "--gone",
+    "gone",
+    type=PREFIX,
+    multiple=True,
+    help="Also wait until no router announces this prefix. Repeatable.",
 )
 @click.option(
     "--quiet-for",
@@ -38,10 +46,14 @@ from routed.protocol.prefix import Prefix
 def wait(
     routers: int,
     routes: tuple[Prefix, ...],
+    gone: tuple[Prefix, ...],
     quiet_for: float,
     timeout: float,
     socket_path: Path | None,
 ) -> None:
     """Wait until the daemon is running and its routes have settled."""
-    goal = Goal(routers, frozenset(map(prefix.show, routes)), quiet_for)
+    if both := set(routes) & set(gone):
+        raise click.UsageError(f"{prefix.show(min(both))} cannot both have a route and be gone")
+    wanted, unwanted = (frozenset(map(prefix.show, prefixes)) for prefixes in (routes, gone))
+    goal = Goal(routers, wanted, quiet_for, unwanted)
     wait_for(lambda: connect_to_daemon(socket_path), goal, timeout)

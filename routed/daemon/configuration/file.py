@@ -10,7 +10,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, Final, TypeVar
 
-from routed.daemon.configuration import keys, link_values, route_protocols
+from routed.daemon.configuration import keys, link_values, route_protocols, services
 from routed.daemon.configuration.settings import (
     LOOPBACK,
     MAIN_TABLE,
@@ -95,6 +95,8 @@ def _without_blanks(settings: Mapping[str, Any]) -> dict[str, Any]:
 def _settings(top: Section, folder: Path) -> dict[str, Any]:
     key_file = partial(_key_file, folder)
     rules = [rule for section in top.sections("interface") for rule in _rules(section, folder)]
+    passive = top.get_list("passive", _passive_pattern)
+    rules += (InterfaceRule(pattern, passive=True) for pattern in passive)
     lsrp, redistribute = top.section("lsrp"), top.section("redistribute")
     filters, kernel = top.section("filter"), top.section("kernel")
     return {
@@ -106,6 +108,7 @@ def _settings(top: Section, folder: Path) -> dict[str, Any]:
         "protocol": top.get("protocol", partial(values.choice, known=ENGINES)),
         "router_id": top.get("router_id", values.router_id),
         "announce": dict(top.get_list("announce", values.announced_prefix)),
+        "services": services.read(top),
         "join": tuple(top.get_list("join", prefix.parse_group)),
         "igmp": tuple(top.get_list("igmp", values.interface_pattern)),
         "bypass": top.get("bypass", values.boolean),
@@ -172,6 +175,12 @@ def _rules(section: Section, folder: Path) -> list[InterfaceRule]:
             "match", 'it is missing; say which interfaces are meant, as in: match = "eth0"'
         )
     return [InterfaceRule(pattern, *settings) for pattern in patterns]
+
+
+def _passive_pattern(text: str) -> str:
+    if text in ("true", "false"):
+        raise ValueError('name the interfaces, as in: passive = ["lan*"], or use [[interface]]')
+    return values.interface_pattern(text)
 
 
 def _measure(section: Section) -> tuple[str, ...] | None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Final, NamedTuple, Protocol
 
 from routed.algorithms.lsrp import Holds
+from routed.daemon.configuration.services import Service
 from routed.protocol import prefix
 from routed.protocol.prefix import Address, Prefix
 from routed.protocol.routing.filters import FilterRule
@@ -91,6 +92,7 @@ class Config:
     lsrp: Holds = field(default_factory=Holds)
     router_id: str | None = None
     announce: Mapping[Prefix, int] = field(default_factory=dict)
+    services: tuple[Service, ...] = ()
     join: tuple[Address, ...] = ()
     igmp: tuple[str, ...] = ()  # patterns
     bypass: bool = True

@@ -9,6 +9,7 @@ from pyroute2.netlink import rtnl
 
 from routed.daemon.configuration.settings import Config
 from routed.daemon.kernel.reconciler import LONGEST_POSTPONEMENT, ROUTINE, Reconciler
+from routed.daemon.kernel.tunnels import TunnelEnd
 from routed.daemon.telemetry.logs import Throttle, log
 from routed.daemon.telemetry.statistics import Statistics
 from routed.errors import UserError
@@ -60,6 +61,10 @@ class Fib:
         self._rules_at = 0.0  # when they are next checked, even if there should be none
         self._pinned: Mapping[Flow, NextHop] = {}
         self._peers: Mapping[Prefix, Collection[int]] = {}
+        self.tunnel_ends: Mapping[Prefix, TunnelEnd] = {}
+        self._watched: set[Prefix] = set()  # whose routes may call for a rule
+        # By a tunnel's far end, the daemon's route that would lead there through the tunnel itself.
+        self.into_tunnels: dict[Prefix, Prefix] = {}
         self._events = listener.subscribe(*route_events.OURS, self._handle, self._filter())
 
     @property
@@ -116,7 +121,7 @@ class Fib:
             started = time.monotonic()
             self._events.catch_up()  # or a replacement might hit a route that has just been added
             self.kernel.apply(self._in_safe_order(output))
-            if self._peers and not output.routes.keys().isdisjoint(self._peers):
+            if self._watched and not output.routes.keys().isdisjoint(self._watched):
                 self._write_rules()
             self._reconciler.written_at = now = time.monotonic()
             self._statistics.kernel_writes.observe(now - started)
@@ -131,7 +136,16 @@ class Fib:
         """The far ends of point-to-point links, with the interfaces that lead to each."""
         if peers != self._peers:
             self._peers = peers
-            self._write_rules()
+            self._watch()
+
+    def set_tunnel_ends(self, ends: Mapping[Prefix, TunnelEnd]) -> None:
+        if ends != self.tunnel_ends:
+            self.tunnel_ends = ends
+            self._watch()
+
+    def _watch(self) -> None:
+        self._watched = set(self._peers).union(*(end.rivals for end in self.tunnel_ends.values()))
+        self._write_rules()
 
     def _write_rules(self) -> None:
         """The kernel's route to a peer outranks ours even if the link is dead, so use a rule."""
@@ -140,9 +154,26 @@ class Fib:
             hops = self.hops(peer)
             if hops and not {hop.interface for hop in hops}.issuperset(interfaces):
                 flows[Flow(bytes(len(peer)), peer)] = hops[0]
+        self._find_routes_into_tunnels()
+        for remote in self.into_tunnels:
+            if underlay := self.tunnel_ends[remote].underlay:
+                flows[Flow(None, remote)] = underlay
         self.pins.apply(flows, self.kernel.table)
         if self.pins.problem:
             self.check_soon()
+
+    def _find_routes_into_tunnels(self) -> None:
+        """One that has become unreachable still counts, or the tunnel could not come back."""
+        routes, before, self.into_tunnels = (
+            self.kernel.wanted.get(self.metric, {}),
+            self.into_tunnels,
+            {},
+        )
+        for remote, end in self.tunnel_ends.items():
+            if best := next(filter(routes.__contains__, end.rivals), None):
+                interfaces = {hop.interface for hop in self.hops(best)}
+                if end.interfaces & interfaces or (remote in before and not interfaces):
+                    self.into_tunnels[remote] = best
 
     def _in_safe_order(self, output: Output) -> list[Changes]:
         """No packet may be without a route, or fall through to a shorter prefix, in between.

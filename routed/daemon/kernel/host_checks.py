@@ -3,14 +3,12 @@
 The daemon corrects what it may and warns of the rest, and `routed doctor` prints the same findings.
 """
 
-import os
-import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Final, NamedTuple
 
 from routed.daemon.configuration.settings import Config
 from routed.daemon.kernel.multicast import APPLICATIONS, TREES
-from routed.linux.host import sysctl
+from routed.linux.host import flow_hashing, kernel_version, sysctl
 from routed.linux.host.links import Link
 from routed.protocol import prefix
 
@@ -20,7 +18,9 @@ CHECKS: Final = (
     "rp_filter",
     "arp_ignore",
     "multicast",
+    "linkdown",
 )  # that can lose traffic
+QUIET_CHECKS: Final = ("linkdown", "multipath")  # nearly every host needs their corrections
 FORWARDING: Final = {4: "ipv4/ip_forward", 6: "ipv6/conf/all/forwarding"}
 ADDRESS_SIZES: Final = {4: 4, 6: 16}
 
@@ -74,7 +74,9 @@ class Host(NamedTuple):
         return any(a.is_global and len(a.address) == ADDRESS_SIZES[version] for a in addresses)
 
 
-def find_problems(host: Host, versions: Collection[int], uplinks: Collection[int]) -> list[Problem]:
+def find_problems(
+    host: Host, versions: Collection[int], uplinks: Collection[int], router_id: str
+) -> list[Problem]:
     """The network carries the IP `versions`. The `uplinks` must hear router advertisements."""
     return [
         *_ipv4_forwarding(host, 4 in versions),
@@ -82,6 +84,8 @@ def find_problems(host: Host, versions: Collection[int], uplinks: Collection[int
         *_reverse_path_filter(host, 4 in versions),
         *_arp_ignore(host),
         *routes_without_carrier([link.name for link in host.active]),
+        *_lans_without_carrier(host),
+        *_flow_hashing(router_id),
         *_multicast(host),
     ]
 
@@ -97,8 +101,7 @@ def forwards(version: int, name: str) -> bool:
 
 
 def routes_ipv4_via_ipv6() -> bool:
-    version = re.match(r"(\d+)\.(\d+)", os.uname().release)
-    return version is None or (int(version[1]), int(version[2])) >= (5, 2)
+    return kernel_version.is_at_least(5, 2)
 
 
 def _ipv4_setting(link: Link, name: str) -> int:
@@ -227,6 +230,34 @@ def routes_without_carrier(names: Collection[str]) -> Iterator[Problem]:
     if settings := {name: 1 for name in wanted if sysctl.read(name) == 0}:
         message = "the kernel does not fail over by itself when a link loses its carrier"
         yield _correctable("linkdown", message, settings, False)
+
+
+def _lans_without_carrier(host: Host) -> Iterator[Problem]:
+    """The kernel's route to the subnet would outrank the one through the LAN's other router."""
+    for problem in routes_without_carrier([link.name for link in host.passive]):
+        names = {setting.split("/")[2] for setting in problem.settings}
+        is_cut = any(x.is_up and not x.has_carrier for x in host.passive if x.name in names)
+        message = f"without a carrier on {listed(names)}, its subnet is reached in no other way"
+        yield problem._replace(message=message, loses_traffic=is_cut)
+
+
+def _flow_hashing(router_id: str) -> Iterator[Problem]:
+    """What a user has chosen stays. Only policy 1 is named then, since it spreads too little."""
+    wanted, settings = flow_hashing.settings(router_id), dict[str, int]()
+    for family in ("ipv4", "ipv6"):
+        fields, policy = (f"{family}/fib_multipath_hash_{name}" for name in ("fields", "policy"))
+        if sysctl.read(fields) is None:  # before Linux 5.14
+            continue
+        cure = {name: wanted[name] for name in (fields, policy)}
+        if sysctl.read(policy) == 0:
+            settings |= cure
+        elif sysctl.read(policy) == 1:
+            message = f"with {family} hash policy 1, flows may be spread at their first router only"
+            yield Problem("multipath", message, sysctl.command(cure), False)
+    if sysctl.read(flow_hashing.SEED) == 0:
+        settings[flow_hashing.SEED] = wanted[flow_hashing.SEED]
+    if settings:
+        yield _correctable("multipath", "flows do not spread over equal paths", settings, False)
 
 
 def _multicast(host: Host) -> Iterator[Problem]:

@@ -12,8 +12,9 @@ from routed.daemon.configuration.settings import MAIN_TABLE
 from routed.daemon.kernel.foreign_routes import ForeignRoutes, Selection
 from routed.daemon.kernel.reconciler import Reconciler
 from routed.linux.listener import Listener
-from routed.linux.routing.route_messages import UNICAST, UNKNOWN_INTERFACE
-from routed.protocol.prefix import Prefix
+from routed.linux.routing.route_messages import UNICAST, UNKNOWN_INTERFACE, Route
+from routed.protocol import prefix
+from routed.protocol.prefix import Address, Prefix
 
 MOST_FOLLOWED: Final = 2000
 RECOUNT_AFTER: Final = 300.0
@@ -61,6 +62,14 @@ class HostRoutes:
             if not route.is_selective
             for hop in route.hops
         )
+
+    def best_route(self, address: Address) -> tuple[Prefix, Route] | None:
+        """The one that a packet would take but for the daemon's routes."""
+        for length in range(8 * len(address), -1, -1):
+            routes = self._copy.routes.get(covering := prefix.network(address, length), ())
+            if usable := [route for route in routes if not route.is_selective]:
+                return covering, min(usable, key=lambda route: route.metric)
+        return None
 
     def leading_to(self, interfaces: Container[int]) -> frozenset[Prefix]:
         """The prefixes whose packets are handed to a router on one of the interfaces."""

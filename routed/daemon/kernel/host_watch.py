@@ -7,7 +7,7 @@ from typing import Final
 
 from routed.daemon.configuration.settings import Config
 from routed.daemon.kernel import host_checks
-from routed.daemon.kernel.host_checks import ADDRESS_SIZES, FORWARDING, Host, Problem
+from routed.daemon.kernel.host_checks import ADDRESS_SIZES, FORWARDING, QUIET_CHECKS, Host, Problem
 from routed.daemon.kernel.reconciler import Reconciler
 from routed.daemon.telemetry.logs import Throttle, log
 from routed.linux.host import router_advertisements, sysctl
@@ -84,14 +84,16 @@ class HostWatch:
     def _correct(self, host: Host, versions: set[int], is_expected: bool) -> list[Problem]:
         """Return the problems that remain."""
         remaining = []
-        for problem in host_checks.find_problems(host, versions, self._find_uplinks(host)):
+        for problem in host_checks.find_problems(
+            host, versions, self._find_uplinks(host), self._view.router_id
+        ):
             if not _cure(problem, self._config):
                 remaining.append(problem)
                 continue
             if FORWARDING[6] in problem.settings:
                 self._has_turned_ipv6_on = True
                 self._find_uplinks(host)
-            if problem.check != "linkdown" and self._throttle.allows(problem.check):
+            if problem.check not in QUIET_CHECKS and self._throttle.allows(problem.check):
                 say = log.warning if problem.check == "forwarding" and not is_expected else log.info
                 say("%s; corrected that with `%s`", problem.message, problem.cure)
         return remaining
@@ -159,7 +161,7 @@ def _warn(problem: Problem) -> None:
     if problem.check == "forwarding":
         effect = " and this daemon may not turn it on"
         effect += ", so other routers go round it where they can" * problem.loses_traffic
-    say = log.info if problem.check == "linkdown" else log.warning
+    say = log.info if problem.check in QUIET_CHECKS and not problem.loses_traffic else log.warning
     say(
         "%s%s; run `%s`, or set that on the container. `routed doctor` checks the whole host.",
         problem.message,

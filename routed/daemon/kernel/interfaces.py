@@ -102,6 +102,7 @@ class Interfaces:
             self._carrier_since.pop(link.index, None)
             return Status("down", "no carrier" if link.is_up else "the interface is set down")
         if self.config.settings(link).passive:
+            self._prepare(link)
             return Status("passive", "it is configured to have no neighbours")
         if link.bridged:
             return Status("unusable", "it is a port of a bridge, bond or VRF")
@@ -186,11 +187,14 @@ class Interfaces:
             link.is_unnumbered,
             refuses_labels=link.index in self._switching.card_refusals,
         )
+        self._prepare(link)
+        self._router.set_interface(interface, now)
+        return UP
+
+    def _prepare(self, link: Link) -> None:
         if link.index not in self._prepared:
             self._prepared.add(link.index)
             prepare_interface(link.name, self.config)
-        self._router.set_interface(interface, now)
-        return UP
 
     def _open(self, index: int, address: Address) -> None:
         if endpoint := self.endpoints.get((index, len(address))):

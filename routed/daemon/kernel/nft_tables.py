@@ -7,13 +7,25 @@ nftables, only a reload brings another attempt.
 
 import time
 from collections.abc import Callable
+from contextlib import closing, suppress
 from typing import Final
 
 from routed.daemon.kernel.reconciler import Reconciler
 from routed.daemon.telemetry.logs import Throttle, log
+from routed.linux.nft import filter_rules, label_rules, traffic_rules
+from routed.linux.nft.nft_messages import NftSocket, Table
 from routed.linux.nft.nftables import NftablesAbsent, NftablesError
 
 _MOST_DOUBLINGS: Final = 7
+
+
+def remove_orphans() -> None:
+    """The owned tables of a daemon that was killed, if they have persisted."""
+    with suppress(NftablesError, OSError), closing(NftSocket()) as nftables:
+        for family, name, _ in list(nftables.tables()):
+            if name in (label_rules.TABLE, filter_rules.TABLE, traffic_rules.TABLE):
+                with suppress(NftablesError):  # it still has an owner
+                    nftables.commit([Table(family, name).delete()])
 
 
 class NftTable:

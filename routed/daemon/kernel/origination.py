@@ -14,6 +14,7 @@ from pyroute2.netlink import rtnl
 
 from routed.daemon.configuration.route_protocols import NUMBERS
 from routed.daemon.configuration.settings import LOOPBACK, Config
+from routed.daemon.kernel import tunnels
 from routed.daemon.kernel.fib import Fib
 from routed.daemon.kernel.foreign_routes import ForeignRoutes, Selection
 from routed.daemon.kernel.host_routes import HostRoutes
@@ -21,8 +22,9 @@ from routed.daemon.kernel.interfaces import Status
 from routed.daemon.kernel.peers import Peers, has_peer, has_two_ends
 from routed.daemon.kernel.reconciler import Reconciler
 from routed.daemon.telemetry.logs import Throttle, log
-from routed.linux.host.links import Link, LinkAddress, Links
+from routed.linux.host.links import LOOPBACK_INDEX, Link, LinkAddress, Links
 from routed.linux.listener import Listener
+from routed.linux.netlink import Netlink
 from routed.linux.routing.route_messages import UNKNOWN_INTERFACE, Route
 from routed.protocol import prefix
 from routed.protocol.prefix import Address, Prefix
@@ -30,7 +32,6 @@ from routed.protocol.router import Router
 from routed.protocol.routing import filters
 
 MOST_PREFIXES: Final = 250_000
-_LO: Final = 1  # the index of the loopback interface, in every namespace
 _STATIC: Final = frozenset({NUMBERS["boot"], NUMBERS["static"]})
 _KINDS: Final = {rtnl.rt_type[name] for name in ("unicast", "blackhole", "unreachable", "prohibit")}
 
@@ -41,6 +42,7 @@ class Origination:
         links: Links,
         router: Router,
         fib: Fib,
+        commands: Netlink,
         listener: Listener,
         reconciler: Reconciler,
         changed: Callable[[], None],
@@ -48,11 +50,13 @@ class Origination:
         """`changed` is called when `prefixes` may give another answer, though no link changed."""
         self._links = links
         self._router = router
+        self._fib = fib
+        self._commands = commands
         self._reconciler = reconciler
         self._routes_changed = reconciler.add(changed).request
         self._config: Config | None = None
         self.peers = Peers(router, fib, reconciler, changed)
-        self._host = HostRoutes(fib.kernel.table, listener, reconciler, self._routes_changed)
+        self.host = HostRoutes(fib.kernel.table, listener, reconciler, self._routes_changed)
         self._redistributed: ForeignRoutes | None = None
         self._redistribution = ExitStack()
         self._throttle = Throttle()
@@ -62,8 +66,8 @@ class Origination:
 
     def configure(self, config: Config) -> None:
         is_first, self._config = self._config is None, config
-        if config.table != self._host.table:
-            self._host.follow(config.table)
+        if config.table != self.host.table:
+            self.host.follow(config.table)
         if selection := _to_redistribute(config):
             self._redistributed = self._redistributed or self._follow(selection)
             # After a restart, the first announcement must have all that the last one had.
@@ -84,23 +88,33 @@ class Origination:
     def note_link(self, index: int, is_ours: bool) -> bool:
         """It has changed. True if that may matter."""
         if is_ours:
-            self._host.note_link(index)
+            self.host.note_link(index)
         has_routes = bool(self._redistributed and self._redistributed.note_link(index))
         may_have_source = bool(self._config and set(self._config.sources) - {LOOPBACK})
-        return is_ours or index == _LO or has_routes or may_have_source
+        return is_ours or index == LOOPBACK_INDEX or has_routes or may_have_source
 
-    def prefixes(self, config: Config, selected: Mapping[int, Status]) -> dict[Prefix, int]:
+    def prefixes(
+        self, config: Config, selected: Mapping[int, Status], services: Mapping[Prefix, int | None]
+    ) -> dict[Prefix, int]:
+        """A service has the last word on its prefix: a metric, or None while it is down."""
         links = [link for index in selected if (link := self._links.by_index.get(index))]
         active = [link for link in links if selected[link.index].state != "passive"]
-        self._host.catch_up()
+        self.host.catch_up()
         self.peers.follow(active)
-        shorter = self._host.leading_to({link.index for link in active})
+        shorter = self.host.leading_to({link.index for link in active})
         self._router.set_foreign_routes(shorter)
+        self._fib.set_tunnel_ends(
+            tunnels.ends(self._links, active, self.host, self._commands, config)
+        )
 
         announced = dict.fromkeys(filter(prefix.is_routable, self._connected(links)), 0)
         announced.update(config.announce)
-        for destination in self._deliverable():
-            announced.setdefault(destination, config.redistribute_metric)
+        for destination, metric in self._deliverable(config):
+            announced.setdefault(destination, metric)
+        for destination, own_metric in services.items():
+            announced.pop(destination, None)
+            if own_metric is not None:
+                announced[destination] = own_metric
         if rules := config.export_filter:
             announced = {p: metric for p, metric in announced.items() if filters.permits(rules, p)}
         if len(announced) > MOST_PREFIXES:
@@ -109,17 +123,17 @@ class Origination:
             announced = dict(islice(announced.items(), MOST_PREFIXES))
         return announced
 
-    def _deliverable(self) -> Iterator[Prefix]:
-        """Of the routes to redistribute."""
+    def _deliverable(self, config: Config) -> Iterator[tuple[Prefix, int]]:
+        """Of the routes to redistribute, each with its metric."""
         withheld = {peer for _, peer in self.peers.withheld}
-        last, works = None, False
+        last, metric = None, None
         for destination, routes in (
             self._redistributed.routes.items() if self._redistributed else ()
         ):
             if routes is not last:
-                last, works = routes, any(map(self._works, routes))
-            if works and destination not in withheld:
-                yield destination
+                last, metric = routes, _metric(list(filter(self._works, routes)), config)
+            if metric is not None and destination not in withheld:
+                yield destination, metric
 
     def _works(self, route: Route) -> bool:
         """The kernel itself deletes a nexthop object that loses its carrier."""
@@ -129,7 +143,7 @@ class Origination:
         )
 
     def _connected(self, selected: list[Link]) -> Iterator[Prefix]:
-        loopback = self._links.by_index.get(_LO)
+        loopback = self._links.by_index.get(LOOPBACK_INDEX)
         links = [loopback] if loopback and loopback.is_up else []
         for link in (*links, *filter(_carries_packets, selected)):
             for address in link.addresses.values():
@@ -146,14 +160,14 @@ class Origination:
         if link.is_loopback:
             return address.has_prefix_route
         is_withheld = (link.index, address.subnet) in self.peers.withheld
-        return not is_withheld and self._host.reaches(address.subnet, link.index)
+        return not is_withheld and self.host.reaches(address.subnet, link.index)
 
     def sources(self, config: Config) -> dict[int, Address]:
         """By address size. The kernel refuses a route whose source the host does not have."""
         chosen: dict[int, Address] = {}
         for wanted in config.sources:
             for link in self._links.by_index.values():
-                for address, _, is_global, is_tentative, _ in link.addresses.values():
+                for address, _, is_global, is_tentative, *_ in link.addresses.values():
                     fits = address == wanted or (wanted == LOOPBACK and link.is_loopback)
                     if fits and is_global and link.is_up and not is_tentative:
                         chosen.setdefault(len(address), address)
@@ -162,6 +176,15 @@ class Origination:
     def has_ipv4_address(self) -> bool:
         addresses = (a for link in self._links.by_index.values() for a in link.addresses.values())
         return any(len(a.address) == 4 and a.is_global for a in addresses)
+
+
+def _metric(working: list[Route], config: Config) -> int | None:
+    """What the kernel ranks behind the daemon's routes is a last resort for the network too."""
+    if not working:
+        return None
+    if all(r.table == config.table and r.metric > config.metric + 1 for r in working):
+        return prefix.LAST_RESORT + min(config.redistribute_metric, prefix.LAST_RESORT - 1)
+    return config.redistribute_metric
 
 
 def _carries_packets(link: Link) -> bool:

@@ -74,7 +74,7 @@ class Peers:
 
     def _others_announce(self, peer: Prefix) -> bool:
         """A route of the daemon before this one counts too."""
-        return bool(self._fib.hops(peer)) or self._router.view.others_announce(peer)
+        return bool(self._fib.hops(peer)) or bool(self._router.view.other_origins(peer))
 
 
 def has_peer(address: LinkAddress) -> bool:

@@ -51,7 +51,7 @@ class KernelFilter:
         blocked, remembered = self._wanted
         try:
             if changes := filter_rules.block(self._blocked or frozenset(), blocked):
-                creation = filter_rules.CREATE if self._blocked is None else ()
+                creation = filter_rules.create() if self._blocked is None else ()
                 self._connect().commit([*creation, *changes])
                 self._blocked = blocked
         finally:

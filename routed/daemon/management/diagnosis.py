@@ -8,14 +8,19 @@ from dataclasses import dataclass, field
 from typing import Any, Final, TypeAlias
 
 from routed.daemon.configuration.settings import Config, InterfaceRule
-from routed.daemon.kernel import host_checks
+from routed.daemon.kernel import host_checks, router_id
 from routed.daemon.kernel.host_checks import FORWARDING, Host, Problem, listed
 from routed.daemon.management import firewall_checks
 from routed.daemon.management.reason_codes import (
     CANNOT_LISTEN,
+    INTO_TUNNEL,
     LABELS_STOPPED,
+    MAYBE_SEPARATE_LINKS,
     NO_NET_RAW,
     NO_NFTABLES,
+    OUTRANKED,
+    SEPARATE_LINKS,
+    TUNNEL_WITHOUT_WAY,
     code_of,
 )
 from routed.linux.host import networkd, router_advertisements, sysctl
@@ -33,6 +38,15 @@ _GRANT_NET_RAW: Final = (
     "install -D -m644 /opt/routed/share/igmp.conf /etc/systemd/system/routed.service.d/igmp.conf"
     " && systemctl daemon-reload && systemctl restart routed  # in a container: --cap-add NET_RAW"
 )
+_MOST_ROUTES: Final = 20  # of each kind of problem
+# By reason code: the check, whether traffic is lost, and what to do where no command cures it.
+_ROUTE_PROBLEMS: Final = {
+    OUTRANKED: ("routes", True, "if that is meant, deny the prefix in filter.import"),
+    SEPARATE_LINKS: ("subnets", True, "give one of the two links another subnet"),
+    MAYBE_SEPARATE_LINKS: ("subnets", False, "unless it is on that link, give one another subnet"),
+    INTO_TUNNEL: ("tunnels", False, "its origin need not announce it"),
+    TUNNEL_WITHOUT_WAY: ("tunnels", True, "add such a route, or raise the tunnel's cost"),
+}
 _FLAGS_BY_REASON: Final = {
     "own_id": "--router-id NEW_NAME",
     "no_key": "--key-file COPY_OF_THIS_ROUTERS_KEYS  # on the neighbour",
@@ -51,6 +65,8 @@ class DaemonState:
     bypasses: list[Row] = field(default_factory=list)
     routers: list[Row] = field(default_factory=list)
     igmp: list[Row] = field(default_factory=list)
+    services: list[Row] = field(default_factory=list)
+    status: list[Row] = field(default_factory=list)
 
     def as_config(self) -> Config:
         """One that selects the same interfaces."""
@@ -65,7 +81,8 @@ class DaemonState:
 def examine(config: Config, daemon: DaemonState | None) -> tuple[list[str], list[Problem]]:
     """The interfaces that were checked, and the problems, the worst first."""
     with closing(Netlink()) as commands:
-        host = Host.divide(Links(commands).by_index.values(), config)
+        links = Links(commands).by_index.values()
+        host = Host.divide(links, config)
         uplinks = router_advertisements.interfaces(commands)
         is_privileged = KernelRoutes(commands, config.table).may_write()
     state = daemon or DaemonState()
@@ -73,12 +90,15 @@ def examine(config: Config, daemon: DaemonState | None) -> tuple[list[str], list
     versions.update(filter(host.has_address, FORWARDING))
     if not (daemon or versions):
         versions = set(FORWARDING)
-    settings = host_checks.find_problems(host, versions, uplinks)
+    name = daemon.status[0]["router"] if daemon else config.router_id or router_id.derive(links)
+    settings = host_checks.find_problems(host, versions, uplinks, name)
     problems = [
         *(settings if daemon else (_before_the_start(problem, config) for problem in settings)),
         *_interfaces(host, state, 6 in versions),
         *_unequal_mtus(host, state),
         *_neighbors(state),
+        *_routes(state),
+        *_services(state),
         *_nftables(state),
         *_bypasses(state),
         *_igmp(state),
@@ -168,6 +188,25 @@ def _cure_for_refusal(row: Row) -> str | None:
     elif row.get("reason_code") == "off_link" and ":" not in row["address"]:
         flag = f"--neighbor {shlex.quote(row['address'] + '%' + row['interface'])}"
     return flag and f"routed run ... {flag}"
+
+
+def _routes(daemon: DaemonState) -> Iterator[Problem]:
+    for code, (check, loses_traffic, advice) in _ROUTE_PROBLEMS.items():
+        rows = [row for row in daemon.routes if row.get("reason_code") == code]
+        for row in rows[:_MOST_ROUTES]:
+            reason = row["reason"].removesuffix("; see `routed doctor`")
+            yield Problem(check, f"{row['prefix']}: {reason}; {advice}", row["cure"], loses_traffic)
+        if more := len(rows[_MOST_ROUTES:]):
+            message = f"`routed show routes` has {more:,} more of that kind"
+            yield Problem(check, message, None, loses_traffic)
+
+
+def _services(daemon: DaemonState) -> Iterator[Problem]:
+    for row in daemon.services:
+        if row["state"] == "down":
+            yield Problem(
+                "services", f"the service {row['prefix']} is down: {row['reason']}", None, False
+            )
 
 
 def _bypasses(daemon: DaemonState) -> Iterator[Problem]:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from routed.control.server import Answer
@@ -10,6 +11,15 @@ from routed.daemon.kernel.drain import LOOK_EVERY
 from routed.daemon.kernel.host_checks import listed
 from routed.errors import UserError
 from routed.inputs.values import counted, near_miss
+from routed.protocol import prefix
+
+
+@dataclass
+class _Report:
+    remaining: list[str]  # traffic that has no other way
+    cures: list[str]
+    notes: list[str]
+    may_be_gateway: bool = False
 
 
 async def drain(daemon: Daemon, request: Mapping[str, Any]) -> Answer:
@@ -24,7 +34,9 @@ async def drain(daemon: Daemon, request: Mapping[str, Any]) -> Answer:
         await asyncio.sleep(LOOK_EVERY)
     if not (name in daemon.drain.interfaces if name else daemon.drain.whole_router):
         raise UserError("`routed undrain` has ended the drain meanwhile")
-    yield [{"remaining": list(_remaining(daemon, name)), "notes": list(_notes(daemon, name))}]
+    report = _Report(list(_remaining(daemon, name)), [], list(_notes(daemon, name)))
+    _add_hosts(daemon, name, report)
+    yield [vars(report)]
 
 
 def undrain(daemon: Daemon, request: Mapping[str, Any]) -> str:
@@ -76,6 +88,44 @@ def _remaining(daemon: Daemon, name: str | None) -> Iterator[str]:
         branches = [*group.children, *([group.parent.router] if group.parent else [])]
         if len(branches) > 1:
             yield f"of a multicast group, between {listed(branches)}"
+
+
+def _add_hosts(daemon: Daemon, name: str | None, report: _Report) -> None:
+    """Those behind this router do not follow costs. Which gateway each has is not known here."""
+    view, lans = daemon.router.view, daemon.lans
+    with_routers = {adjacency.interface.index for adjacency in view.adjacencies().values()}
+    before = len(report.remaining)
+    for subnet, hosts in sorted(lans.hosts().items()):
+        link = lans.subnets[subnet]
+        is_for_hosts = hosts or link.index not in with_routers
+        if not (link.has_carrier and is_for_hosts and name in (None, link.name)):
+            continue
+        who = f"the hosts of {prefix.show(subnet)} on {link.name}"
+        who += f" ({listed(list(map(prefix.show_address, hosts)))})" if hosts else ""
+        if view.other_origins(subnet) and subnet not in lans.clashes:
+            report.may_be_gateway = True
+            report.notes.append(
+                f"Of {who}, those that have it as their gateway still depend on it, "
+                "unless that address moves to another router, as it does with keepalived."
+            )
+        else:
+            report.remaining.append(f"of {who}, which have no other router")
+    if name is None and (beyond := list(_only_reached_here(daemon))):
+        report.remaining.append(f"for {listed(beyond)}, which no other router announces")
+    if len(report.remaining) > before:
+        report.cures.append(
+            "Let a second router announce these, and give hosts a gateway address that moves."
+        )
+
+
+def _only_reached_here(daemon: Daemon) -> Iterator[str]:
+    """The prefixes that lie behind this router, other than its subnets."""
+    view = daemon.router.view
+    addresses = [a for link in daemon.links.by_index.values() for a in link.addresses.values()]
+    own = {p for a in addresses for p in (a.subnet, a.address + bytes([8 * len(a.address)]))}
+    for destination in view.own_prefixes or ():
+        if destination not in own and not view.other_origins(destination):
+            yield prefix.show(destination)
 
 
 def _notes(daemon: Daemon, name: str | None) -> Iterator[str]:

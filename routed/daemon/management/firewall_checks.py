@@ -11,6 +11,8 @@ from routed.linux.firewall import evaluation, rulesets
 from routed.linux.firewall.evaluation import ACCEPT, DROP, Packet
 from routed.linux.firewall.rulesets import Hook, Table
 from routed.linux.host.links import Link
+from routed.linux.nft.nft_program import NotInstalled, ProgramError
+from routed.linux.nft.nftables import NftablesError
 from routed.protocol import prefix
 from routed.protocol.messages import wire
 
@@ -67,17 +69,32 @@ def find_problems(
 ) -> Iterator[Problem]:
     """A mere doubt is dropped for the `working` interfaces, on which a neighbour is up."""
     try:
-        tables = rulesets.read()
-    except rulesets.Unreadable as error:
-        cure = "apt install nftables" if isinstance(error, rulesets.NotInstalled) else None
+        tables, unread = rulesets.read()
+    except (ProgramError, NftablesError) as error:
+        cure = "apt install nftables" if isinstance(error, NotInstalled) else None
         yield Problem("firewall", f"the firewall was not checked: {error}", cure, False)
         return
+    for cause in unread:
+        yield Problem("firewall", f"the firewall was not checked in {cause}", None, False)
     for table in tables:
-        for hook in table.hooks if not table.name.startswith("routed") else ():
-            if hook.name in _DIRECTIONS:
+        for hook in table.hooks:
+            if hook.name not in (*_DIRECTIONS, "forward") or table.family in ("netdev", "bridge"):
+                yield from _below_ip(table, hook, links)
+            elif hook.name in _DIRECTIONS:
                 yield from _protocol(table, hook, links, working)
-            elif hook.name == "forward":
+            else:
                 yield from _forwarded(table, hook, [link.name for link in links], versions)
+
+
+def _below_ip(table: Table, hook: Hook, links: Sequence[Link]) -> Iterator[Problem]:
+    """Such a chain is for one device or for bridges, which the listing does not always say."""
+    if table.family == "bridge" and all(link.kind != "bridge" for link in links):
+        return
+    if any(
+        DROP in _verdicts(table, hook, Packet(family, None, {})) for family in _FAMILIES.values()
+    ):
+        message = f"{_describe(table, hook)} was not checked, and may drop frames at {hook.name}"
+        yield Problem("firewall", message, None, False)
 
 
 def _verdicts(table: Table, hook: Hook, packet: Packet, **interfaces: str) -> set[str]:
@@ -97,7 +114,7 @@ def _protocol(
             if is_certain or ({ACCEPT, DROP} in outcomes and link.name not in working):
                 stopped.setdefault((traffic.name, is_certain), (traffic, []))[1].append(link.name)
     for (_, is_certain), (traffic, names) in stopped.items():
-        verb = "drops" if is_certain else "may drop"
+        verb = "drops" if is_certain else "was not checked in full, and may drop"
         message = f"{_describe(table, hook)} {verb} {traffic.name} on {listed(names)}"
         yield Problem(
             "firewall", message, _cure(table, hook, traffic, names, direction), is_certain

@@ -17,6 +17,7 @@ from routed.algorithms.state import ISOLATED, STATUS_NAMES
 from routed.daemon.daemon import Daemon
 from routed.daemon.kernel.host_checks import CHECKS
 from routed.daemon.telemetry.statistics import BOUNDS, Histogram
+from routed.protocol import prefix
 from routed.protocol.events import BYPASS_STATES, DROP_REASONS
 from routed.protocol.messages import wire
 
@@ -33,6 +34,7 @@ def snapshot(daemon: Daemon) -> list[Metric]:
         *_bypasses(daemon),
         *_groups_and_pins(daemon),
         *_igmp(daemon),
+        *_services(daemon),
     ]
 
 
@@ -265,6 +267,29 @@ def _igmp(daemon: Daemon) -> Iterator[Metric]:
         CounterMetricFamily("routed_igmp_dropped", "IGMP and MLD ignored.", labels=["reason"]),
         multicast.dropped,
         ("malformed", "rate", "limit"),
+    )
+
+
+def _services(daemon: Daemon) -> Iterator[Metric]:
+    services, by_prefix = daemon.services, ["prefix"]
+    announced = {prefix.show(own): 1 for own in services.announced}
+    checks = {prefix.show(own): health for own, health in services.checks.items()}
+    yield _labelled(
+        GaugeMetricFamily("routed_service_announced", "1 while it is announced.", labels=by_prefix),
+        announced,
+        checks,
+    )
+    yield _labelled(
+        GaugeMetricFamily("routed_service_up", "1 while its check passes.", labels=by_prefix),
+        {name: int(health.is_up) for name, health in checks.items()},
+        (),
+    )
+    yield _labelled(
+        CounterMetricFamily(
+            "routed_service_check_failures", "Checks that failed.", labels=by_prefix
+        ),
+        {name: health.failures for name, health in checks.items()},
+        (),
     )
 
 

@@ -7,6 +7,12 @@ CANNOT_LISTEN: Final = "cannot_listen"
 NO_NFTABLES: Final = "no_nftables"
 LABELS_STOPPED: Final = "labels_stopped"
 NO_NET_RAW: Final = "no_net_raw"
+OUTRANKED: Final = "outranked"
+CONNECTED: Final = "connected"
+SEPARATE_LINKS: Final = "separate_links"
+MAYBE_SEPARATE_LINKS: Final = "maybe_separate_links"
+INTO_TUNNEL: Final = "into_tunnel"
+TUNNEL_WITHOUT_WAY: Final = "tunnel_without_way"
 
 # How the reasons begin in the releases that give no code. Their words cannot change any more.
 _RELEASED: Final = {

@@ -1,21 +1,19 @@
 """What `routed show` reports. The field names are a stable interface: see docs/commands.md."""
 
-import errno
 import os
 from collections.abc import Callable, Iterator
-from math import inf
 from typing import Final
 
 from routed import __version__
 from routed.algorithms.state import CORRECT, ISOLATED, STATUS_NAMES
 from routed.daemon.daemon import Daemon
 from routed.daemon.kernel import host_checks
+from routed.daemon.management.announcing import services
 from routed.daemon.management.multicast_rows import groups, igmp
 from routed.daemon.management.neighbor_rows import Row, neighbors
 from routed.daemon.management.reason_codes import CANNOT_LISTEN, LABELS_STOPPED, NO_NFTABLES
+from routed.daemon.management.route_rows import routes
 from routed.protocol import events, prefix
-from routed.protocol.events import NextHop
-from routed.protocol.prefix import Prefix
 from routed.protocol.views import RouterView
 
 
@@ -51,64 +49,6 @@ def _router_trouble(view: RouterView, name: str, status: int, ipv6_status: int) 
     if names := view.awaited_neighbors(name):
         return f"its path broke; waiting for {', '.join(names)} to acknowledge that"
     return "its path broke; waiting for the other routers on it"
-
-
-def routes(daemon: Daemon) -> Iterator[Row]:
-    view = daemon.router.view
-    described: dict[NextHop, Row] = {
-        hop: {
-            "router": neighbor.router,
-            "interface": neighbor.interface.name,
-            "gateway": prefix.show_address(hop.gateway),
-            "bypass": False,
-        }
-        for neighbor in view.neighbors()
-        for hop in neighbor.next_hops
-        if hop
-    }
-    for hop, router in view.bypass_hops().items():
-        interface = view.interface(hop.interface)
-        described[hop] = {
-            "router": router,
-            "interface": interface.name if interface else None,
-            "gateway": prefix.show_address(hop.gateway),
-            "bypass": True,
-        }
-    for destination in sorted(view.prefixes(), key=prefix.sort_key):
-        origins, rank = view.nearest_origins(destination)
-        hops = view.routes.get(destination)
-        state, reason = _route_state(daemon, destination, hops, rank)
-        yield {
-            "prefix": prefix.show(destination),
-            "state": state,
-            "distance": None if rank == inf else rank,
-            "origins": sorted(origins),
-            "next_hops": [described[hop] for hop in hops or () if hop in described],
-            "backup": described.get(backup[0])
-            if (backup := view.backups.get(destination)) and len(backup) == 1
-            else None,
-            "reason": reason,
-        }
-
-
-def _route_state(
-    daemon: Daemon, destination: Prefix, hops: tuple[NextHop, ...] | None, rank: float
-) -> tuple[str, str | None]:
-    if hops is None:
-        if destination in (daemon.router.view.own_prefixes or ()):
-            return "local", None
-        return "filtered", "the import filter denies it"
-    if refusal := daemon.fib.kernel.refused.get((daemon.fib.metric, destination)):
-        if refusal.code == errno.EEXIST:
-            return "refused", "a route of another owner has the same prefix and metric"
-        return "refused", f"the kernel says: {refusal.text}"
-    if hops:
-        return "installed", None
-    if rank < inf and not prefix.is_ipv4(destination):
-        return "unreachable", "no next hop towards its origin has IPv6"
-    if rank < inf and not host_checks.routes_ipv4_via_ipv6():
-        return "unreachable", "an IPv4 route over a link without IPv4 addresses needs Linux 5.2"
-    return "unreachable", "its path broke, and is being withdrawn or repaired"
 
 
 def interfaces(daemon: Daemon) -> Iterator[Row]:
@@ -213,6 +153,6 @@ VIEWS: Final[dict[str, Callable[[Daemon], Iterator[Row]]]] = {
     view.__name__: view
     for view in (
         *(neighbors, routes, routers, interfaces, bypasses),
-        *(groups, igmp, pins, topology, status),
+        *(services, groups, igmp, pins, topology, status),
     )
 }

@@ -20,7 +20,7 @@ from routed.protocol.events import (
     PinChanged,
     RuleFired,
 )
-from routed.protocol.routing import ipv6_trees
+from routed.protocol.routing import tree_names
 from routed.protocol.timing import NEVER
 
 # A router also passes through isolation while a detour is on its way to it.
@@ -148,7 +148,7 @@ class EventLog:
         if verbose:
             status = STATUS_NAMES[after.status]
             log.debug("%s for %s: %s at distance %d", rule, destination, status, after.distance)
-        if ipv6_trees.is_name(destination):
+        if not tree_names.is_router(destination):
             return
         if after.status == CORRECT:
             if before.status != CORRECT:

@@ -43,6 +43,7 @@ MEANINGS: Final = {  # of bytes
     "relayed.data": "datagram",
     "piece.data": "announcement",
     "announcement.groups": "address",
+    "announcement.lan_addresses": "address",
     "announced.prefix": "prefix",
 }
 LABELS: Final = {

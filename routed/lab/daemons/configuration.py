@@ -20,7 +20,7 @@ _PATH_KEYS: Final = ("key_file", "socket")
 # A file may give one value in place of such a list.
 _LIST_KEYS: Final = (
     *("interfaces", "interface", "announce", "join", "pin", "igmp", "neighbors", "neighbours"),
-    *("import", "export", "protocols", "tables", "source"),
+    *("import", "export", "protocols", "tables", "source", "service", "passive"),
 )
 
 

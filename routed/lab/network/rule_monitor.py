@@ -12,6 +12,7 @@ from routed.protocol import labels
 
 _NFTABLES: Final = 10 << 8  # NFNL_SUBSYS_NFTABLES
 _NEW_TABLE: Final = _NFTABLES | 0
+_DELETED_TABLE: Final = _NFTABLES | 2
 _NEW_ELEMENT: Final = _NFTABLES | 12
 _DELETED_ELEMENT: Final = _NFTABLES | 14
 _FIXED_PART: Final = 4  # struct nfgenmsg
@@ -31,7 +32,7 @@ class KernelRules:
 
     def apply(self, message: Message) -> None:
         table = _text(message.body, _TABLE)
-        if message.kind == _NEW_TABLE:
+        if message.kind in (_NEW_TABLE, _DELETED_TABLE):
             self._sets = {key: elements for key, elements in self._sets.items() if key[0] != table}
         elif message.kind in (_NEW_ELEMENT, _DELETED_ELEMENT):
             elements = self._sets.setdefault((table, _text(message.body, _SET)), {})

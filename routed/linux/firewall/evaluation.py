@@ -29,9 +29,12 @@ class Packet(NamedTuple):
 
 def verdicts(table: Table, hook: Hook, packet: Packet) -> set[str]:
     """Those that are possible, of ACCEPT and DROP."""
-    if table.family not in ("inet", packet.family):
+    if table.family in ("ip", "ip6") and table.family != packet.family:
         return {ACCEPT}
-    outcomes = _Walk(table, packet).chain(hook.chain)
+    try:
+        outcomes = _Walk(table, packet).chain(hook.chain)
+    except (AttributeError, LookupError, TypeError, ValueError):  # a form that is not known
+        return {ACCEPT, DROP}
     return {hook.policy if outcome == _RETURN else outcome for outcome in outcomes}
 
 
@@ -59,7 +62,7 @@ class _Walk:
     def chain(self, name: str) -> set[str]:
         if name not in self._outcomes:
             outcomes = self._outcomes[name] = {_GO_ON}
-            for rule in self._table.chains.get(name, ()):
+            for rule in self._table.chains[name]:
                 if _GO_ON in outcomes:
                     outcomes.remove(_GO_ON)
                     outcomes.update(self._rule(rule))
@@ -86,6 +89,8 @@ class _Walk:
         """Empty for a statement that is none."""
         if kind == "jump":
             return {_GO_ON if each == _RETURN else each for each in self.chain(details["target"])}
+        if kind in ("queue", "fwd"):  # another program or interface gets it
+            return {ACCEPT, DROP}
         if kind == "goto":
             return self.chain(details["target"])
         if kind == "reject" or (kind == "xt" and details and details.get("name") == "REJECT"):

@@ -1,31 +1,31 @@
 """The host's firewall tables, from `nft` and `iptables-save`."""
 
 import json
-import os
 import shlex
-import shutil
-import subprocess
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Final, NamedTuple, TypeAlias
 
+from routed.linux.nft.nft_messages import NftSocket
+from routed.linux.nft.nft_program import NotInstalled, ProgramError, run
+from routed.linux.nft.nftables import NftablesAbsent
+
 Rule: TypeAlias = list[dict[str, Any]]  # statements, as in libnftables-json(5)
 
-_TIMEOUT: Final = 30.0
+_FAMILIES: Final = {1: "inet", 2: "ip", 5: "netdev", 7: "bridge", 10: "ip6"}
+_OWN: Final = {
+    "routed",
+    *(
+        f"routed_{name}"
+        for name in ("bypass", "filter", "redirects", "restart", "services", "traffic")
+    ),
+}
 _IPTABLES: Final = {"ip": "iptables", "ip6": "ip6tables"}
 _BUILT_IN: Final = ("PREROUTING", "INPUT", "FORWARD", "OUTPUT", "POSTROUTING")
 _VERDICTS: Final = {"ACCEPT": "accept", "DROP": "drop", "REJECT": "drop", "RETURN": "return"}
 _ICMPV6_TYPES: Final = {"135": "nd-neighbor-solicit", "136": "nd-neighbor-advert"}
-
-
-class Unreadable(Exception):
-    pass
-
-
-class NotInstalled(Unreadable):
-    pass
 
 
 class Hook(NamedTuple):
@@ -44,8 +44,25 @@ class Table:
     sets: dict[str, list[Any]] = field(default_factory=dict)
 
 
-def read() -> list[Table]:
-    tables = _parse_nftables(_run("nft", "--json", "list", "ruleset"))
+def read() -> tuple[list[Table], list[str]]:
+    """Those of other programs, and why each of the rest cannot be read.
+
+    They are listed one by one, since some tables make an older `nft` garble its output.
+    """
+    tables, unread = [], []
+    try:
+        with closing(NftSocket()) as nftables:
+            listed = list(nftables.tables())
+    except NftablesAbsent:
+        listed = []
+    for number, name, is_dormant in listed:
+        if (family := _FAMILIES.get(number)) and not (is_dormant or name in _OWN):
+            try:
+                tables.append(_parse_nftables(family, name))
+            except NotInstalled:
+                raise
+            except ProgramError as error:
+                unread.append(f"table {name}: {error}")
     for family, tool in _IPTABLES.items():
         # The JSON hides what the matches of iptables say.
         hidden = {
@@ -53,7 +70,7 @@ def read() -> list[Table]:
             for table in tables
             if table.family == family and any(hook.chain in _BUILT_IN for hook in table.hooks)
         }
-        with suppress(Unreadable):
+        with suppress(ProgramError):
             for table in _read_iptables(f"{tool}-nft", family) if hidden else ():
                 if table.name in hidden and table.hooks:
                     tables = [t for t in tables if (t.family, t.name) != (family, table.name)]
@@ -61,48 +78,31 @@ def read() -> list[Table]:
         with suppress(OSError):
             if Path(f"/proc/net/{family}_tables_names").read_text():
                 tables += _read_iptables(f"{tool}-legacy", family)
-    return [table for table in tables if table.name != "nat"]
+    return tables, unread
 
 
-def _run(tool: str, *arguments: str) -> str:
-    path = shutil.which(tool, path=f"{os.environ.get('PATH', os.defpath)}:/usr/sbin:/sbin")
-    if path is None:
-        raise NotInstalled(f"{tool} is not installed")
+def _parse_nftables(family: str, name: str) -> Table:
+    table = Table("nft", family, name)
+    request = {"nftables": [{"list": {"table": {"family": family, "name": name}}}]}
     try:
-        done = subprocess.run([path, *arguments], capture_output=True, timeout=_TIMEOUT)
-    except (OSError, subprocess.TimeoutExpired) as error:
-        raise Unreadable(f"{tool} fails: {error}") from None
-    if done.returncode:
-        cause = done.stderr.decode(errors="replace").partition("\n")[0]
-        raise Unreadable(f"{tool} fails: {cause}")
-    return done.stdout.decode(errors="replace")
-
-
-def _parse_nftables(listing: str) -> list[Table]:
-    try:
-        objects = [next(iter(each.items())) for each in json.loads(listing)["nftables"]]
-    except ValueError:
-        raise Unreadable("nft prints JSON that cannot be read") from None
-    tables = {
-        (it["family"], it["name"]): Table("nft", it["family"], it["name"])
-        for kind, it in objects
-        if kind == "table" and "dormant" not in it.get("flags", ())
-    }
-    for kind, it in objects:
-        if not (table := tables.get((it.get("family"), it.get("table")))):
-            continue
-        if kind == "chain" and it.get("type") in ("filter", "route"):
-            table.hooks.append(Hook(it["name"], it["hook"], it.get("policy", "accept")))
-        elif kind in ("set", "map"):
-            table.sets[it["name"]] = it.get("elem", [])
-        elif kind == "rule":
-            table.chains.setdefault(it["chain"], []).append(it["expr"])
-    return list(tables.values())
+        listing = json.loads(run("nft", "--json", json.dumps(request)))
+        for kind, it in (next(iter(each.items())) for each in listing["nftables"]):
+            if kind == "chain":
+                table.chains.setdefault(it["name"], [])
+                if it.get("type") in ("filter", "route"):
+                    table.hooks.append(Hook(it["name"], it["hook"], it.get("policy", "accept")))
+            elif kind in ("set", "map"):
+                table.sets[it["name"]] = it.get("elem", [])
+            elif kind == "rule":
+                table.chains.setdefault(it["chain"], []).append(it["expr"])
+    except (ValueError, LookupError, TypeError):
+        raise ProgramError("nft prints JSON that cannot be read") from None
+    return table
 
 
 def _read_iptables(tool: str, family: str) -> list[Table]:
     tables: list[Table] = []
-    for line in _run(f"{tool}-save").splitlines():
+    for line in run(f"{tool}-save").splitlines():
         if line.startswith("*"):
             tables.append(Table(tool, family, line[1:]))
         elif line.startswith(":"):
@@ -123,6 +123,8 @@ def _translate(words: list[str], table: Table) -> Iterator[dict[str, Any]]:
                 yield {"jump" if option == "-j" else "goto": {"target": value}}
             elif value in _VERDICTS:
                 yield {_VERDICTS[value]: None}
+            elif value in ("QUEUE", "NFQUEUE"):
+                yield {"queue": None}
             return
         if option.startswith("-") and option not in ("-m", "--comment") and before != "--comment":
             left, right = _translate_match(option, value, table.family)

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Final, NamedTuple
 
-from pyroute2.netlink import rtnl
+from pyroute2.netlink import NLM_F_CREATE, NLM_F_EXCL, rtnl
 from pyroute2.netlink.rtnl import ifaddrmsg
 
 from routed.linux import netlink
@@ -19,12 +19,22 @@ from routed.protocol.prefix import Address, Prefix, contains, network
 
 GROUPS: Final[int] = rtnl.RTMGRP_LINK | rtnl.RTMGRP_IPV4_IFADDR | rtnl.RTMGRP_IPV6_IFADDR
 TYPES: Final = rtnl.RTM_NEWLINK, rtnl.RTM_DELLINK, rtnl.RTM_NEWADDR, rtnl.RTM_DELADDR
+LOOPBACK_INDEX: Final = 1  # in every namespace
 
 _LINK_HEADER: Final = struct.Struct("=BxHiIxxxx")  # family, type, index, flags
 _ADDRESS_HEADER: Final = struct.Struct("=BBBBI")  # family, prefix length, flags, scope, index
 _IFLA_ADDRESS, _IFLA_IFNAME, _IFLA_MTU, _IFLA_MASTER = 1, 3, 4, 10
 _IFLA_LINKINFO, _IFLA_INFO_KIND, _IFLA_EXT_MASK, _IFLA_PERM_ADDRESS = 18, 1, 29, 54
-_IFA_ADDRESS, _IFA_LOCAL, _IFA_FLAGS = 1, 2, 8
+_IFLA_INFO_DATA: Final = 2
+_IFA_ADDRESS, _IFA_LOCAL, _IFA_CACHEINFO, _IFA_FLAGS, _IFA_RT_PRIORITY = 1, 2, 6, 8, 9
+# By kind of tunnel, the attributes that may hold the address of its far end.
+_REMOTES: Final = {
+    "vxlan": (2, 16),
+    "geneve": (2, 7),
+    **dict.fromkeys(("gre", "gretap", "ip6gre", "ip6gretap"), (7,)),
+    **dict.fromkeys(("ipip", "sit", "ip6tnl"), (3,)),
+}
+SERVICE_MARK: Final = 201  # as the metric of an address that has no route
 _WITHOUT_STATISTICS: Final = 8  # RTEXT_FILTER_SKIP_STATS
 _ETHERNET: Final = 1
 # pyroute2 has these too, but in a module that takes longer to import than all of this package.
@@ -38,6 +48,7 @@ class LinkAddress(NamedTuple):
     is_global: bool
     is_tentative: bool
     has_prefix_route: bool = True  # the kernel added one along with the address
+    is_of_service: bool = False  # a daemon has added it for one
 
 
 @dataclass
@@ -49,8 +60,13 @@ class Link:
     hardware_address: bytes = b""  # on Ethernet
     kind: str = ""  # such as veth; a card has none
     permanent_address: str | None = None
-    bridged: bool = False  # a port of a bridge or bond, which gets its packets instead
+    master: int = 0  # the bridge or bond of which it is a port, and which gets its packets
+    remote: Address = b""  # the far end of a tunnel
     addresses: dict[tuple[Address, Prefix], LinkAddress] = field(default_factory=dict)
+
+    @property
+    def bridged(self) -> bool:
+        return bool(self.master)
 
     @property
     def subnets(self) -> list[Prefix]:
@@ -171,10 +187,12 @@ class Links:
         link.permanent_address = values.get(_IFLA_PERM_ADDRESS, b"").hex(":") or None
         if hardware == _ETHERNET:
             link.hardware_address = values.get(_IFLA_ADDRESS, b"")
-        link.kind = _text(
-            netlink.attribute_value(values.get(_IFLA_LINKINFO, b""), 0, _IFLA_INFO_KIND)
-        )
-        link.bridged = bool(netlink.number(values.get(_IFLA_MASTER, b"")))
+        details = dict(netlink.attributes(values.get(_IFLA_LINKINFO, b"")))
+        link.kind = _text(details.get(_IFLA_INFO_KIND, b""))
+        if kinds := _REMOTES.get(link.kind):
+            found = netlink.attributes(details.get(_IFLA_INFO_DATA, b""))
+            link.remote = next((value for kind, value in found if kind in kinds), b"")
+        link.master = netlink.number(values.get(_IFLA_MASTER, b""))
         return link.index
 
     def _apply_address(self, message: Message) -> int | None:
@@ -190,14 +208,38 @@ class Links:
             link.addresses.pop((address, subnet), None)
         else:
             tentative = flags & ifaddrmsg.IFA_F_TENTATIVE and not flags & ifaddrmsg.IFA_F_OPTIMISTIC
+            has_route = not flags & ifaddrmsg.IFA_F_NOPREFIXROUTE
+            is_marked = netlink.number(values.get(_IFA_RT_PRIORITY, b"")) == SERVICE_MARK
+            is_of_service = is_marked and link.is_loopback and not has_route
             link.addresses[address, subnet] = LinkAddress(
                 address,
                 subnet,
-                scope < rtnl.rt_scope["link"],
+                scope < rtnl.rt_scope["link"] and not is_of_service,
                 bool(tentative),
-                not flags & ifaddrmsg.IFA_F_NOPREFIXROUTE,
+                has_route,
+                is_of_service,
             )
         return link.index
+
+
+def add_service_address(address: Address) -> netlink.Request:
+    """To lo. It has host scope or is deprecated, so that it is never chosen as a source."""
+    forever, flags = 2**32 - 1, ifaddrmsg.IFA_F_NOPREFIXROUTE | ifaddrmsg.IFA_F_NODAD
+    body = _on_loopback(address) + netlink.attribute(_IFA_FLAGS, struct.pack("=I", flags))
+    body += netlink.attribute(_IFA_RT_PRIORITY, struct.pack("=I", SERVICE_MARK))
+    if len(address) == 16:
+        body += netlink.attribute(_IFA_CACHEINFO, struct.pack("=4I", 0, forever, 0, 0))
+    return rtnl.RTM_NEWADDR, NLM_F_CREATE | NLM_F_EXCL, body
+
+
+def delete_from_loopback(address: Address) -> netlink.Request:
+    return rtnl.RTM_DELADDR, 0, _on_loopback(address)
+
+
+def _on_loopback(address: Address) -> bytes:
+    family = socket.AF_INET if len(address) == 4 else socket.AF_INET6
+    head = _ADDRESS_HEADER.pack(family, 8 * len(address), 0, rtnl.rt_scope["host"], LOOPBACK_INDEX)
+    return head + b"".join(netlink.attribute(k, address) for k in (_IFA_LOCAL, _IFA_ADDRESS))
 
 
 def _text(value: bytes) -> str:

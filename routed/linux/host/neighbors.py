@@ -10,13 +10,23 @@ from collections.abc import Collection, Container, Iterable, Iterator
 from typing import Final, NamedTuple
 
 from pyroute2.netlink import NLM_F_CREATE, NLM_F_REPLACE, rtnl
-from pyroute2.netlink.rtnl.ndmsg import NTF_SELF, NUD_FAILED, NUD_INCOMPLETE, NUD_PERMANENT
+from pyroute2.netlink.rtnl.ndmsg import (
+    NTF_SELF,
+    NUD_DELAY,
+    NUD_FAILED,
+    NUD_INCOMPLETE,
+    NUD_PERMANENT,
+    NUD_PROBE,
+    NUD_REACHABLE,
+    NUD_STALE,
+)
 
 from routed.linux import netlink
 from routed.linux import socket_filter as bpf
 from routed.linux.listener import LOAD_SENDER, if_type
 from routed.linux.netlink import Netlink, Refusal
 from routed.protocol import labels
+from routed.protocol.events import NextHop
 from routed.protocol.labels import Label
 
 GATEWAY_SIZES: Final[dict[int, int]] = {socket.AF_INET: 4, socket.AF_INET6: 16}
@@ -27,6 +37,7 @@ MESSAGE: Final = struct.Struct("=BxxxiHBx")  # family, interface, state, flags
 _STATE_AT: Final = netlink.HEADER.size + 8
 NDA_DST: Final = 1
 NDA_LLADDR: Final = 2
+RESOLVED: Final = NUD_REACHABLE | NUD_STALE | NUD_DELAY | NUD_PROBE
 _FIRST_VALUE: Final = netlink.HEADER.size + MESSAGE.size + netlink.ATTRIBUTE.size  # NDA_DST's
 
 
@@ -86,6 +97,21 @@ def flush_unresolved(commands: Netlink, interfaces: Container[int]) -> None:
         if family in GATEWAY_SIZES and interface in interfaces and state & NUD_INCOMPLETE:
             requests.append((rtnl.RTM_DELNEIGH, 0, body))
     commands.request(requests)
+
+
+def hosts(commands: Netlink) -> Iterator[NextHop]:
+    """All that have answered by ARP or neighbour discovery, or have asked."""
+    for _, _, body in commands.stream(rtnl.RTM_GETNEIGH, bytes(MESSAGE.size)):
+        family, interface, state, _ = MESSAGE.unpack_from(body)
+        if family in GATEWAY_SIZES and state & RESOLVED:
+            yield NextHop(interface, netlink.attribute_value(body, MESSAGE.size, NDA_DST))
+
+
+def vxlan_remotes(commands: Netlink) -> Iterator[tuple[int, bytes]]:
+    """The far ends in the forwarding databases, each with its interface."""
+    for _, _, body in commands.stream(rtnl.RTM_GETNEIGH, MESSAGE.pack(SECONDARY, 0, 0, 0)):
+        if remote := netlink.attribute_value(body, MESSAGE.size, NDA_DST):
+            yield MESSAGE.unpack_from(body)[1], remote
 
 
 def changes_by_others(own_port: int) -> list[bpf.Step]:

@@ -7,21 +7,18 @@ from typing import Final
 from pyroute2.netlink import NLM_F_CREATE, NLM_F_REPLACE, rtnl
 from pyroute2.netlink.rtnl.ndmsg import (
     NTF_USE,
-    NUD_DELAY,
     NUD_NOARP,
     NUD_PERMANENT,
     NUD_PROBE,
     NUD_REACHABLE,
-    NUD_STALE,
 )
 
 from routed.linux import netlink
-from routed.linux.host.neighbors import MESSAGE, NDA_DST
+from routed.linux.host.neighbors import MESSAGE, NDA_DST, RESOLVED
 from routed.linux.netlink import Netlink
 from routed.protocol.events import NextHop
 
 _CANNOT_ASK: Final = NUD_NOARP | NUD_PERMANENT
-_RESOLVED: Final = NUD_REACHABLE | NUD_STALE | NUD_DELAY | NUD_PROBE
 
 
 def ask(commands: Netlink, gateways: Collection[NextHop]) -> set[NextHop]:
@@ -38,7 +35,7 @@ def ask(commands: Netlink, gateways: Collection[NextHop]) -> set[NextHop]:
 def _question(hop: NextHop, state: int) -> netlink.Request:
     """An entry that is being probed keeps its address, so packets do not wait for the answer."""
     family = socket.AF_INET if len(hop.gateway) == 4 else socket.AF_INET6
-    state, flags = (NUD_PROBE, 0) if state & _RESOLVED else (0, NTF_USE)
+    state, flags = (NUD_PROBE, 0) if state & RESOLVED else (0, NTF_USE)
     body = MESSAGE.pack(family, hop.interface, state, flags)
     return (
         rtnl.RTM_NEWNEIGH,

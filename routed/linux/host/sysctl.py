@@ -49,8 +49,11 @@ def is_writable(name: str) -> bool:
     return os.access(_ROOT / name, os.W_OK)
 
 
+def dotted(name: str) -> str:
+    return "net." + name.translate(str.maketrans("/.", "./"))
+
+
 def command(settings: Mapping[str, int]) -> str:
     """What a user would type to set them, in this order."""
-    dotted = str.maketrans("/.", "./")
-    words = (f"net.{name.translate(dotted)}={value}" for name, value in settings.items())
+    words = (f"{dotted(name)}={value}" for name, value in settings.items())
     return shlex.join(["sysctl", "-w", *words])

@@ -26,22 +26,24 @@ _MEMORY: Final = nft.Table(nft.INET, "routed_restart")
 _REMEMBERED: Final = struct.Struct("=I6sxxI")  # interface, address, second of the monotonic clock
 _NO_ADDRESS: Final = bytes(6)
 
-CREATE: Final = (
-    _TABLE.add_owned(),
-    _TABLE.add_set(NEIGHBORS, nft.ON_INTERFACE),
-    _TABLE.add_set(INTERFACES, nft.IFACE_INDEX),
-    _TABLE.add_hook("forward", nft.FORWARD, priority=0),
-    _TABLE.add_rule(
-        "forward", nft.meta(nft.INTERFACE), nft.is_in(INTERFACES), nft.verdict(nft.DROP)
-    ),
-    _TABLE.add_rule(
-        "forward",
-        *nft.IS_ETHERNET,
-        *nft.on_interface(nft.SOURCE),
-        nft.is_in(NEIGHBORS),
-        nft.verdict(nft.DROP),
-    ),
-)
+
+def create() -> list[Request]:
+    return [
+        _TABLE.add_owned(),
+        _TABLE.add_set(NEIGHBORS, nft.ON_INTERFACE),
+        _TABLE.add_set(INTERFACES, nft.IFACE_INDEX),
+        _TABLE.add_hook("forward", nft.FORWARD, priority=0),
+        _TABLE.add_rule(
+            "forward", nft.meta(nft.INTERFACE), nft.is_in(INTERFACES), nft.verdict(nft.DROP)
+        ),
+        _TABLE.add_rule(
+            "forward",
+            *nft.IS_ETHERNET,
+            *nft.on_interface(nft.SOURCE),
+            nft.is_in(NEIGHBORS),
+            nft.verdict(nft.DROP),
+        ),
+    ]
 
 
 def block(before: frozenset[Source], after: frozenset[Source]) -> list[Request]:

@@ -12,8 +12,7 @@ label's gateway, and adds the numbers that they hold to a set. So no daemon wake
 no rule rewrites a packet, which a user namespace forbids, and each hop lowers the hop limit.
 Older kernels would lower it past 0 to 255, with which the packet would pass for a neighbour's.
 
-The table has the `owner` flag. No other program can change or flush it, and the kernel removes it
-when the daemon ends, however that happens.
+The table has the `owner` flag. No other program can change or flush it.
 """
 
 import socket

@@ -12,27 +12,32 @@ import socket
 import struct
 import sys
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Final, NamedTuple, TypeAlias
 
 from pyroute2.netlink import NLM_F_APPEND, NLM_F_CREATE, NLM_F_EXCL
 
 from routed.linux import netlink
 from routed.linux.netlink import Request, attribute, attribute_value
+from routed.linux.nft.nft_program import owned_tables_persist
 from routed.linux.nft.nftables import NetfilterSocket, NftablesAbsent, NftablesError
 
 Fields: TypeAlias = Mapping[int, "int | str | bytes | Fields | list[Fields]"]  # by attribute
 
 INET, IPV4, NETDEV, IPV6 = 1, 2, 5, 10  # families
-INGRESS, FORWARD = 0, 2  # hooks
+INGRESS, FORWARD, OUTPUT = 0, 2, 3  # hooks
 DROP, ACCEPT, GOTO = 0, 1, -4  # verdicts
-PROTOCOL, INTERFACE, _HARDWARE, PACKET_TYPE = 1, 4, 8, 19  # what `meta` knows of a packet
+# What `meta` knows of a packet.
+PROTOCOL, INTERFACE, OUTGOING, _HARDWARE, _TRANSPORT, PACKET_TYPE = 1, 4, 5, 8, 16, 19
 DESTINATION, SOURCE = 0, 6  # where a frame has these addresses
 
 _SUBSYSTEM: Final = 10
 _BATCH_BEGIN, _BATCH_END = 16, 17
 _NEW_TABLE, _DELETE_TABLE, _NEW_CHAIN, _DELETE_CHAIN, _NEW_RULE, _DELETE_RULE = 0, 2, 3, 5, 6, 8
 _NEW_SET, _NEW_ELEMENTS, _GET_ELEMENTS, _DELETE_ELEMENTS, _GET_GENERATION = 9, 12, 13, 14, 16
-_OWNER, _IS_MAP, _ETHERNET = 2, 8, 1
+_GET_TABLES: Final = 1
+_DORMANT, _OWNER, _PERSIST = 1, 2, 4  # flags of a table
+_IS_MAP, _ETHERNET = 8, 1
 _FILLED_BY_RULES: Final = 0x30  # and its elements time out
 _NESTED: Final = 0x8000
 _FAMILY: Final = struct.Struct("!BxH")  # and the subsystem, in the messages around a batch
@@ -67,6 +72,14 @@ def frame(offset: int, size: int, register: int = 1) -> Fields:
 def packet(offset: int, size: int) -> Fields:
     """The offset counts from the IP header."""
     return {1: "payload", 2: {1: 1, 2: 1, 3: offset, 4: size}}
+
+
+def transport(offset: int, size: int) -> Fields:
+    return {1: "payload", 2: {1: 1, 2: 2, 3: offset, 4: size}}
+
+
+def carries(protocol: int) -> tuple[Fields, Fields]:
+    return meta(_TRANSPORT), equals(bytes([protocol]))
 
 
 def equals(value: bytes) -> Fields:
@@ -143,8 +156,10 @@ class Table:
         return self._message(_NEW_TABLE, 0, {})
 
     def add_owned(self) -> Request:
-        """No other socket can change it, and the kernel removes it when this one closes."""
-        return self._message(_NEW_TABLE, NLM_F_EXCL, {2: _OWNER})
+        """No other socket can change it. It ends with this one, unless it has to persist."""
+        return self._message(
+            _NEW_TABLE, NLM_F_EXCL, {2: _OWNER | _PERSIST * owned_tables_persist()}
+        )
 
     def delete(self) -> Request:
         return self._message(_DELETE_TABLE, 0, {})
@@ -203,6 +218,7 @@ class Table:
 class NftSocket(NetfilterSocket):
     def __init__(self) -> None:
         super().__init__()
+        self._owned: list[Request] = []  # the messages that made tables which would persist
         refusal = self.request([(_SUBSYSTEM << 8 | _GET_GENERATION, 0, _FAMILY.pack(0, 0))]).get(0)
         if refusal and refusal.code in (errno.EINVAL, errno.EOPNOTSUPP):
             self.close()
@@ -220,6 +236,22 @@ class NftSocket(NetfilterSocket):
         if refusals:
             cause = os.strerror(refusals[min(refusals)].code)
             raise NftablesError(f"nftables refuses the rules: {cause}")
+        if owned_tables_persist():
+            self._owned += (
+                c for c in changes if c[:2] == (_SUBSYSTEM << 8 | _NEW_TABLE, NLM_F_EXCL)
+            )
+
+    def close(self) -> None:
+        while self._owned:
+            with suppress(NftablesError):
+                self.commit([(_SUBSYSTEM << 8 | _DELETE_TABLE, 0, self._owned.pop()[2])])
+        super().close()
+
+    def tables(self) -> Iterator[tuple[int, str, bool]]:
+        """The family and name of each, and whether it is dormant."""
+        for _, _, body in self.dump(_SUBSYSTEM << 8 | _GET_TABLES, _FAMILY.pack(0, 0)):
+            name, flags = (attribute_value(body, _FAMILY.size, kind) for kind in (1, 2))
+            yield body[0], os.fsdecode(name.rstrip(b"\0")), bool(int.from_bytes(flags) & _DORMANT)
 
     def keys(self, table: Table, name: str) -> Iterator[bytes]:
         """Those of a set, which need not exist."""

@@ -19,7 +19,7 @@ from routed.protocol.messages import wire
 
 TABLE: Final = "routed_traffic"
 
-_EGRESS, _GET_RULES, _TRANSPORT_PROTOCOL, _EXPRESSIONS = 1, 7, 16, 4
+_EGRESS, _GET_RULES, _EXPRESSIONS = 1, 7, 4
 _FIXED_PART: Final = 4  # of a message, before its attributes
 _COUNTER: Final[nft.Fields] = {1: "counter"}
 _PRIORITY: Final = 90  # after the host's own filters, and before labelled frames are passed on
@@ -55,8 +55,8 @@ def count_arrivals(chain: str, interface: str, sender: bytes) -> list[Request]:
     if sender:
         rules.append((nft.frame(nft.SOURCE, 6), _differs(sender)))
     for protocol, error, headers in _PORT_UNREACHABLE:
-        about_us = _transport(headers + _PORT_AT, 2), nft.equals(_PORT)
-        is_error = *_carries(protocol), _transport(0, 2), nft.equals(error)
+        about_us = nft.transport(headers + _PORT_AT, 2), nft.equals(_PORT)
+        is_error = *nft.carries(protocol), nft.transport(0, 2), nft.equals(error)
         rules.append((*is_error, *about_us, _COUNTER))
     return list(_chain(chain, nft.INGRESS, interface, rules))
 
@@ -70,18 +70,10 @@ def _differs(value: bytes) -> nft.Fields:
     return {1: "cmp", 2: {1: 1, 2: 1, 3: {1: value}}}
 
 
-def _transport(offset: int, size: int) -> nft.Fields:
-    return {1: "payload", 2: {1: 1, 2: 2, 3: offset, 4: size}}
-
-
-def _carries(protocol: int) -> tuple[nft.Fields, nft.Fields]:
-    return nft.meta(_TRANSPORT_PROTOCOL), nft.equals(bytes([protocol]))
-
-
 def _chain(
     chain: str, hook: int, interface: str, not_data: list[tuple[nft.Fields, ...]]
 ) -> Iterator[Request]:
-    is_ours = *_carries(socket.IPPROTO_UDP), _transport(_PORT_AT, 2), nft.equals(_PORT)
+    is_ours = *nft.carries(socket.IPPROTO_UDP), nft.transport(_PORT_AT, 2), nft.equals(_PORT)
     yield _TABLE.add_hook(chain, hook, _PRIORITY, interface)
     for expressions in (*not_data, is_ours):
         yield _TABLE.add_rule(chain, *expressions, nft.verdict(nft.ACCEPT))

@@ -38,6 +38,7 @@ _RTA_PREFSRC: Final = 7
 _RTA_MULTIPATH: Final = 9
 _RTA_VIA: Final = 18
 _RTA_NH_ID: Final = 30
+_FIB_MATCH, _LOOKUP_TABLE = 0x2000, 0x1000  # IPv6 names the table without being asked
 # After the family and the prefix length: source length, TOS, table, protocol, scope, kind, flags.
 _FIELDS: Final = struct.Struct("=6BI")
 _FLAGS: Final = struct.Struct("=I")
@@ -213,6 +214,15 @@ def stream(
             # A kernel without IPv6 answers with every family, and an old one with every protocol.
             if body[0] == family and protocol in (None, body[PROTOCOL_AT]):
                 yield body
+
+
+def look_up(commands: Netlink, address: Address) -> tuple[Prefix, Route] | netlink.Refusal:
+    """The route that a packet would take. One that rejects it gives only the error."""
+    head = bytes([_FAMILIES[len(address)], 8 * len(address)]).ljust(FIXED_PART - _FLAGS.size, b"\0")
+    flags = _FIB_MATCH | _LOOKUP_TABLE * (len(address) == 4)
+    request = head + _FLAGS.pack(flags) + netlink.attribute(_RTA_DST, address)
+    answer = commands.ask(rtnl.RTM_GETROUTE, request)
+    return answer if isinstance(answer, netlink.Refusal) else parse(answer)
 
 
 def dump(

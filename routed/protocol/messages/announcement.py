@@ -26,6 +26,7 @@ _REST: Final = attrgetter(
     "has_ipv6_tree",
     "group_support",
     "awaits_neighbor",
+    "lan_addresses",
 )
 
 
@@ -56,6 +57,8 @@ class _Body(msgspec.Struct, array_like=True, omit_defaults=True):
     group_support: GroupSupport | None = None
     awaits_neighbor: bool = False  # it has restarted, and a neighbour is still away for that
     stopping_links: tuple[wire.Word, ...] = ()  # by their positions in `label_links`
+    # Its own on passive interfaces, by which others that announce such a subnet can look for it.
+    lan_addresses: Annotated[tuple[bytes, ...], msgspec.Meta(max_length=MOST_LANS)] = ()
 
 
 class Usage:
@@ -87,6 +90,7 @@ class Announcement:
         "groups",
         "has_ipv6_tree",
         "label_links",
+        "lan_addresses",
         "links",
         "pins",
         "ports_without_ipv6",
@@ -120,6 +124,7 @@ class Announcement:
         self.has_ipv6_tree = fields.has_ipv6_tree
         self.group_support = fields.group_support
         self.awaits_neighbor = fields.awaits_neighbor
+        self.lan_addresses = fields.lan_addresses
         self.pins = {
             peer: path
             for peer, path in fields.pins.items()
@@ -177,10 +182,12 @@ class AnnouncementCache:
         has_ipv6_tree: bool = False,
         group_support: GroupSupport | None = None,
         awaits_neighbor: bool = False,
+        lan_addresses: tuple[Address, ...] = (),
     ) -> Announcement:
         body = _Body(epoch, serial, dict(prefixes), sorted(groups), links, pins or {}, label_links)
         body.ports_without_ipv6, body.has_ipv6_tree = ports_without_ipv6, has_ipv6_tree
         body.group_support, body.awaits_neighbor = group_support, awaits_neighbor
+        body.lan_addresses = lan_addresses
         kinds = enumerate(map(type, label_links))
         body.stopping_links = tuple(at for at, kind in kinds if kind is wire.StoppingLink)
         return self.read(wire.pack(body))

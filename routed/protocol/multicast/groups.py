@@ -255,7 +255,7 @@ class Groups:
         announces its links. All must follow that map, or two could each wait for the other's offer.
         """
         own, support = self._forest.own_id, self.directory.support
-        known = (name for name, t in self._forest.trees.items() if t.copy and not t.is_ipv6)
+        known = (name for name, t in self._forest.trees.items() if t.copy and t.is_router)
         if not all(name in support and support[name].links is not None for name in known):
             return None
         graph = link_map.graph({name: s.links for name, s in support.items() if s.can_forward})

@@ -8,7 +8,7 @@ from routed.algorithms.state import FROZEN, ISOLATED, NOWHERE, Seen, State
 from routed.protocol.events import NextHop
 from routed.protocol.messages.announcement import Announcement
 from routed.protocol.messages.wire import Block, Entry
-from routed.protocol.routing import ipv6_trees
+from routed.protocol.routing import tree_names
 from routed.protocol.routing.table import Offer, Prefixes
 from routed.protocol.timing import NEVER
 
@@ -90,6 +90,7 @@ class Destination:
         "enabled_since",
         "exchanges",
         "is_ipv6",
+        "is_router",
         "is_vouched",
         "lost",
         "name",
@@ -105,7 +106,8 @@ class Destination:
 
     def __init__(self, name: str, exchanges: dict[int, Exchange], is_own: bool) -> None:
         self.name = name
-        self.is_ipv6 = ipv6_trees.is_name(name)
+        self.is_ipv6 = tree_names.is_ipv6(name)
+        self.is_router = tree_names.is_router(name)
         self.exchanges = exchanges  # one for each end, by its id
 
         self.state = NOWHERE

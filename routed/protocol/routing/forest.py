@@ -7,7 +7,7 @@ from routed.algorithms.state import CORRECT
 from routed.protocol.lifecycle import Identity
 from routed.protocol.messages.announcement import Announcement, AnnouncementCache
 from routed.protocol.messages.wire import Entry
-from routed.protocol.routing import ipv6_trees
+from routed.protocol.routing import tree_names
 from routed.protocol.routing.destination import NOTHING_YET, Destination, End, Exchange
 from routed.protocol.routing.engine import Engine
 
@@ -19,7 +19,8 @@ class Forest:
         self.identity = identity
         self.engine = engine
         self.own_id = identity.router
-        self.own_ipv6_tree = ipv6_trees.name_for(identity.router)
+        self.own_ipv6_tree = tree_names.ipv6_tree(identity.router)
+        self.own_handover_tree = tree_names.handover_tree(identity.router)
         self.announcements = AnnouncementCache()
         self.destinations: dict[str, Destination] = {}  # all that anyone has an entry for
         self.trees: dict[str, Destination] = {}  # those in whose trees this router has a place
@@ -32,7 +33,7 @@ class Forest:
         found = self.destinations.get(name)
         if found is None:
             exchanges = {number: Exchange(end) for number, end in self.ends.items()}
-            is_own = name in (self.own_id, self.own_ipv6_tree)
+            is_own = name in (self.own_id, self.own_ipv6_tree, self.own_handover_tree)
             found = self.destinations[name] = Destination(name, exchanges, is_own)
         return found
 

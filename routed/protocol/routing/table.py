@@ -12,7 +12,7 @@ from typing import Final, NamedTuple, TypeAlias
 
 from routed.protocol import labels
 from routed.protocol.events import Hops, NextHop, Output
-from routed.protocol.prefix import Prefix, is_ipv4, is_two_ended
+from routed.protocol.prefix import LAST_RESORT, Prefix, is_ipv4, is_two_ended
 from routed.protocol.routing.filters import FilterRule, permits
 from routed.protocol.routing.guards import Guards
 
@@ -242,7 +242,7 @@ class Table:
             if offer.former_ranks:
                 lowest_former = min(lowest_former, offer.former_ranks.get(prefix, inf))
             if (metric := offer.prefixes.get(prefix)) is not None:
-                if offer.is_own:
+                if offer.is_own and metric < LAST_RESORT:
                     return [offer], 0
                 rank = offer.distance + metric
                 if rank < lowest:
@@ -265,6 +265,8 @@ class Table:
             nearest, _ = self.nearest(prefix)
             if not nearest:
                 return _UNREACHABLE
+            if len(nearest) > 1:  # a last resort may tie with other origins
+                nearest = [offer for offer in nearest if offer.is_own] or nearest
         if nearest[0].is_own:
             return _NO_ROUTE
         first, last = nearest[0].paths, nearest[-1].paths

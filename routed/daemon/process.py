@@ -31,9 +31,9 @@ def run(source: ConfigSource, config: Config) -> None:
 async def _serve(source: ConfigSource, config: Config) -> None:
     with reserve_namespace() as listener, closing(Daemon(config)) as daemon:
         daemon.loop.set_exception_handler(lambda _, context: _fail(daemon, context))
-        with closing(Service(source, daemon)) as service:
-            service.control.listen(listener)
-            service.start()
+        with closing(Process(source, daemon)) as process:
+            process.control.listen(listener)
+            process.start()
             gc.freeze()  # so that no later collection has to look through the modules
             gc.set_threshold(20_000)
             gc.enable()
@@ -46,7 +46,7 @@ async def _serve(source: ConfigSource, config: Config) -> None:
             systemd.notify("STOPPING=1")
 
 
-class Service:
+class Process:
     def __init__(self, source: ConfigSource, daemon: Daemon) -> None:
         self.control = ControlServer(commands(daemon, self.reload), daemon.statistics.refusals)
         self._source = source
