@@ -10,6 +10,7 @@ from concurrent.futures import Future
 from contextlib import ExitStack, suppress
 from typing import Final
 
+from routed.lab.network import memory_files
 from routed.lab.network.namespaces import Namespace, die_with_parent
 
 NICENESS: Final = 5  # so that the lab's own clock readings are prompt when the cores are busy
@@ -20,7 +21,7 @@ class MemoryFile:
     """Leaves nothing behind."""
 
     def __init__(self) -> None:
-        self.descriptor = os.memfd_create("routed-lab")
+        self.descriptor = memory_files.create("routed-lab")
 
     def read(self) -> str:
         start = max(0, os.fstat(self.descriptor).st_size - KEPT_LOG)

@@ -16,7 +16,7 @@ from contextlib import ExitStack, closing
 from typing import Final, NamedTuple, Self
 
 from routed.errors import UserError
-from routed.lab.network import realtime, stream_sender
+from routed.lab.network import memory_files, realtime, stream_sender
 from routed.lab.network.fabric import Fabric, Host
 from routed.lab.network.stream_sender import ARRIVED, INTERVAL, ROUNDS, SENT, STOP, STOPPED, Record
 from routed.protocol.prefix import Address, show_address
@@ -55,7 +55,7 @@ class Stream:
             sender = cleanup.enter_context(bind(fabric.nodes[source], version))
             self._receiver = cleanup.enter_context(bind(fabric.nodes[target], version, address))
             sender.setsockopt(*_DONT_FRAGMENT[version])
-            memory = os.memfd_create("routed-stream")
+            memory = memory_files.create("routed-stream")
             cleanup.callback(os.close, memory)
             self.record = Record(memory)
             shared = memory, sender.fileno(), self._receiver.fileno()
