@@ -27,11 +27,12 @@ NOWHERE: Final = State(ISOLATED, 0, None)
 class Seen(Struct, frozen=True, gc=False):
     """A neighbour as the node sees it. Isolated neighbours are left out of every list."""
 
-    id: int
+    id: int  # of the session, so each of two parallel links has its own
     cost: int
     status: int
     distance: int
     points_here: bool  # its parent is this node
+    router: str = ""  # its router id
 
     @property
     def offer(self) -> int:

@@ -7,8 +7,9 @@ from typing import Any
 import click
 
 from routed.algorithms.lsrp import Holds
-from routed.inputs import values
+from routed.inputs import engine_files, values
 from routed.protocol import prefix
+from routed.protocol.routing.engine import ENGINES
 
 
 class Checked(click.ParamType):  # type: ignore[type-arg]  # click 8.3 cannot subscript it
@@ -33,6 +34,7 @@ def one_of(known: Iterable[str]) -> Checked:
     return Checked("|".join(words), lambda text: values.choice(text, words))
 
 
+ENGINE = Checked("|".join([*ENGINES, "FILE.py"]), engine_files.choose)
 GROUP = Checked("GROUP", prefix.parse_group)
 PREFIX = Checked("PREFIX", prefix.parse)
 SECONDS = Checked("SECONDS", values.duration)

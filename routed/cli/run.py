@@ -5,14 +5,13 @@ from typing import Any
 
 import click
 
-from routed.cli.options import GROUP, HELLO_INTERVAL, Checked, lsrp_options, one_of
+from routed.cli.options import ENGINE, GROUP, HELLO_INTERVAL, Checked, lsrp_options, one_of
 from routed.daemon.configuration import link_values
 from routed.daemon.configuration.file import ConfigSource, listen_address, preferred_source
 from routed.daemon.configuration.settings import InterfaceRule
 from routed.daemon.telemetry.logs import LEVELS
 from routed.inputs import values
 from routed.linux.lean_import import import_asyncio_without_tls, skip_pyroute2_init
-from routed.protocol.routing.engine import ENGINES
 
 _PATH = click.Path(path_type=Path, readable=False)
 
@@ -44,7 +43,9 @@ def _take_measures(flags: dict[str, Any]) -> None:
     "patterns", metavar="PATTERN...", nargs=-1, type=Checked("PATTERN", values.interface_pattern)
 )
 @click.option("--config", type=_PATH, metavar="FILE", help="A TOML file. Flags override it.")
-@click.option("--protocol", type=one_of(ENGINES), help="The routing algorithm. Default: rsp.")
+@click.option(
+    "--protocol", type=ENGINE, help="The routing algorithm, or a file with your own. Default: rsp."
+)
 @click.option(
     "--router-id",
     type=Checked("NAME", values.router_id),

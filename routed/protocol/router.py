@@ -64,7 +64,7 @@ class Router:
         self.id = router_id
         self.timing = Timing(hello_interval * HELLOS_PER_HOLD)
         self._identity = Identity(
-            router_id, engine.name, random.getrandbits(32), self.timing.hold, beat
+            router_id, engine.wire_name, random.getrandbits(32), self.timing.hold, beat
         )
         self._random = random
         self._events: list[Event] = []

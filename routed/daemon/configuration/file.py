@@ -21,12 +21,11 @@ from routed.daemon.configuration.settings import (
 )
 from routed.daemon.telemetry.logs import LEVELS
 from routed.errors import UserError
-from routed.inputs import toml_files, values
+from routed.inputs import engine_files, toml_files, values
 from routed.inputs.toml_files import Section
 from routed.protocol import prefix
 from routed.protocol.messages.announcement import MOST_GROUPS, MOST_PINS
 from routed.protocol.prefix import Address
-from routed.protocol.routing.engine import ENGINES
 from routed.protocol.routing.filters import FilterRule
 
 _T = TypeVar("_T")
@@ -50,6 +49,8 @@ class ConfigSource:
 
     path: Path | None
     flags: Mapping[str, Any] = field(default_factory=dict)
+    # A reload does not read it again, since the neighbours have agreed to the code that runs.
+    _engine_files: dict[str, engine_files.EngineFile] = field(default_factory=dict, compare=False)
 
     def read(self) -> Config:
         top = toml_files.load(self.path) if self.path else Section("", "", {})
@@ -82,10 +83,16 @@ class ConfigSource:
                 raise UserError(f"{name}: the limit is {most:,}")
         if settings.get("router_id") in settings["pin"]:
             raise UserError(f"pin: {settings['router_id']} is this router; name the other end")
-        config = Config(lsrp=holds, **settings)
+        engine_file = self._engine_file(settings.get("protocol", ""))
+        config = Config(lsrp=holds, engine_file=engine_file, **settings)
         if len(config.all_named_neighbors) > MOST_NAMED_NEIGHBORS:
             raise UserError(f"neighbors: the limit is {MOST_NAMED_NEIGHBORS:,}")
         return config
+
+    def _engine_file(self, choice: str) -> engine_files.EngineFile | None:
+        if not self._engine_files and engine_files.is_file(choice):
+            self._engine_files[choice] = engine_files.load(choice)
+        return self._engine_files.get(choice)
 
 
 def _without_blanks(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -105,7 +112,7 @@ def _settings(top: Section, folder: Path) -> dict[str, Any]:
             *(rule.pattern for rule in rules if not rule.ignore),
         ),
         "rules": tuple(rules),
-        "protocol": top.get("protocol", partial(values.choice, known=ENGINES)),
+        "protocol": top.get("protocol", partial(engine_files.locate, folder=folder)),
         "router_id": top.get("router_id", values.router_id),
         "announce": dict(top.get_list("announce", values.announced_prefix)),
         "services": services.read(top),

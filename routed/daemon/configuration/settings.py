@@ -8,8 +8,10 @@ from typing import Any, Final, NamedTuple, Protocol
 
 from routed.algorithms.lsrp import Holds
 from routed.daemon.configuration.services import Service
+from routed.inputs.engine_files import EngineFile
 from routed.protocol import prefix
 from routed.protocol.prefix import Address, Prefix
+from routed.protocol.routing.engine import Engine, make_engine
 from routed.protocol.routing.filters import FilterRule
 
 MAIN_TABLE: Final = 254
@@ -88,7 +90,8 @@ class InterfaceSettings(NamedTuple):
 class Config:
     patterns: tuple[str, ...] = ()
     rules: tuple[InterfaceRule, ...] = ()
-    protocol: str = "rsp"
+    protocol: str = "rsp"  # or the path of `engine_file`
+    engine_file: EngineFile | None = None
     lsrp: Holds = field(default_factory=Holds)
     router_id: str | None = None
     announce: Mapping[Prefix, int] = field(default_factory=dict)
@@ -121,6 +124,11 @@ class Config:
     metric: int = DEFAULT_METRIC
     sources: tuple[Address, ...] = ()
     set_sysctls: bool = True
+
+    def make_engine(self) -> Engine:
+        if self.engine_file:
+            return self.engine_file.make_engine(self.lsrp)
+        return make_engine(self.protocol, self.lsrp)
 
     def selects(self, link: Named) -> bool:
         is_named = any(_matches(link, pattern) for pattern in self.patterns)

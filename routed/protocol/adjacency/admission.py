@@ -12,6 +12,7 @@ from routed.protocol.limits import Limits
 from routed.protocol.messages import authentication, wire
 from routed.protocol.messages.wire import Datagram
 from routed.protocol.prefix import Address, show_address
+from routed.protocol.routing.engine import FINGERPRINT_MARK, Engine
 from routed.protocol.routing.forest import Forest
 
 # For senders whose datagrams cannot be read or believed.
@@ -137,8 +138,7 @@ class Admission:
         if datagram.sender == self._forest.own_id:
             return Refusal("own_id", f"it has this router's id; {_RENAME}")
         if datagram.engine != engine:
-            cause = f"it runs {datagram.engine} and this router runs {engine}"
-            return Refusal("protocol", f"{cause}; give both the same --protocol")
+            return Refusal("protocol", _other_engine(datagram.engine, self._forest.engine))
         for other in self._neighbors.sessions.values():
             # While it resumes, its other links still have sessions with its former self.
             twins = other.link.router == link.router and other.instance != datagram.instance
@@ -170,6 +170,15 @@ class Admission:
             if usage.size + arriving > limits.announcement_bytes:
                 return f"it brings more than the limit of {limits.announcement_bytes:,} bytes"
         return None
+
+
+def _other_engine(theirs: str, ours: Engine) -> str:
+    """A user's engine is known to others only by the fingerprint of its file."""
+    is_file = theirs.startswith(FINGERPRINT_MARK)
+    own = ours.name if ours.name == ours.wire_name else f"{ours.name} ({ours.wire_name})"
+    cause = f"it runs {'the engine file ' * is_file}{theirs} and this router runs {own}"
+    cure = "copies of one file with" if is_file and own != ours.name else "the same"
+    return f"{cause}; give both {cure} --protocol"
 
 
 def _may_be_renumbering(port: Port, datagram: Datagram) -> bool:

@@ -22,11 +22,13 @@ class End:
 
     id: int  # names the neighbour to the engine, and never repeats
     cost: int = 1
+    router: str = ""  # the neighbour's id
     via_ipv4: NextHop | None = None
     via_ipv6: NextHop | None = None
     is_avoided: bool = False  # it costs the most, whatever its link does
     has_restarted: bool = False  # the neighbour has, and keeps its old routes until it is synced
     knows_provisional: bool = True  # its release reads that field of an entry
+    reads_all: bool = False  # its engine, which is also ours, may act on any entry
 
     # The barrier's counters.
     confirmed: int = NOTHING_YET  # up to this segment we have its acknowledgement and its reaction

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Final
+from typing import Final, NamedTuple
 
 from msgspec.structs import replace
 
@@ -25,14 +25,40 @@ _RELEASE: Final = Move("release", NOWHERE)
 _RELEASE_LATE: Final = Move(_RELEASE.rule, NOWHERE, hold=30.0)
 
 
+FINGERPRINT_MARK: Final = "#"  # begins what stands for a user's engine in datagrams
+
+
+class Firing(NamedTuple):
+    """A rule that fired, and the arguments for which `moves` gave it."""
+
+    rule: str
+    state: State
+    neighbors: Sequence[Seen]
+    acked: bool
+
+
 class Engine(ABC):
+    """The rules of one router for one destination, as pure functions."""
+
     name: str
-    rules: tuple[str, ...]
+    repairs_without_loss = False  # routers keep forwarding while a dearer path is replaced
+    reads_all = False  # a rule may depend on any neighbour; the default for a user's engine
+
+    # The rest is not for users' engines.
+    rules: tuple[str, ...] = ()
     waiting: tuple[int, ...] = (FREEZING, FROZEN)  # the statuses in which a rule needs `acked`
     # Those in which a rule may look at a correct neighbour that is no closer than this router.
     searching: tuple[int, ...] = (ISOLATED, FREEZING, FROZEN)
-    repairs_without_loss = False  # routers keep forwarding while a dearer path is replaced
     is_eager = False  # without a barrier to bring them up to date, neighbours need all news at once
+    is_trusted = True  # its rules come to rest, and use no id to break a tie
+
+    @property
+    def wire_name(self) -> str:
+        """At most eight characters, which neighbours must agree on."""
+        return self.name
+
+    def never_rests(self, firings: Sequence[Firing], cause: str) -> Exception:
+        return RuntimeError(f"{self.name} never rests: {cause}")
 
     @abstractmethod
     def moves(self, state: State, neighbors: Sequence[Seen], acked: bool) -> Sequence[Move]:

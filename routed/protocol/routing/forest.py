@@ -59,7 +59,7 @@ class Forest:
         self.stale[self.destination(name)] = None
 
     def add_end(self, end: End) -> None:
-        self.ends[end.id] = end
+        self.ends[end.id], end.reads_all = end, self.engine.reads_all
         for destination in self.destinations.values():
             destination.exchanges[end.id] = Exchange(end)
 
@@ -99,6 +99,9 @@ class Forest:
 
     def review_end(self, end: End) -> None:
         """Review the trees that use that neighbour, and those that are under repair."""
+        if end.reads_all:
+            self.stale.update(dict.fromkeys(self.destinations.values()))
+            return
         for destination in self.destinations.values():
             status, distance, parent = destination.state
             heard = destination.exchanges[end.id].heard

@@ -52,7 +52,7 @@ class Mirror:
             self.assembling.clear()
 
     def _take(self, entries: list[Entry]) -> None:
-        """The rules look only at the parent, at children, and at correct neighbours."""
+        """Built-in rules look only at the parent, at children, and at correct neighbours."""
         forest, end = self._forest, self._end
         known, stale, sender = forest.destinations, forest.stale, end.id
         searching, waiting = forest.engine.searching, forest.engine.waiting
@@ -76,6 +76,7 @@ class Mirror:
                 or (old.status == CORRECT and old.distance < distance)
                 or (status in waiting and (new.points_here or old.points_here))
                 or (old.points_here and (status == ISOLATED or destination.enabled_since))
+                or end.reads_all
             ):
                 stale[destination] = None
             elif status == new.status == ISOLATED and destination not in stale:

@@ -11,7 +11,9 @@ from routed.protocol.messages.wire import MAX_DISTANCE
 from routed.protocol.routing import updates
 from routed.protocol.routing.barrier import Barrier
 from routed.protocol.routing.destination import Destination, Replaced
+from routed.protocol.routing.engine import Firing
 from routed.protocol.routing.forest import Forest
+from routed.protocol.routing.move_limit import MoveLimit
 from routed.protocol.routing.next_hops import NextHops
 from routed.protocol.routing.table import Table
 from routed.protocol.timing import NEVER
@@ -26,6 +28,7 @@ class Rules:
         self._barrier = barrier
         self._table = table
         self._alarms: list[tuple[float, str]] = []
+        self._limit = None if forest.engine.is_trusted else MoveLimit()
 
     def advance(self, now: float, events: list[Event]) -> Collection[Destination]:
         """Return the destinations that were looked at."""
@@ -115,6 +118,9 @@ class Rules:
                 move = moves[0]
             else:
                 break
+            if self._limit:
+                firing = Firing(move.rule, state, seen, acked)
+                self._limit.count(engine, destination.name, firing, now)
             destination.state = move.state
             events.append(RuleFired(destination.name, move.rule, state, move.state))
         return NEVER
@@ -157,9 +163,10 @@ class Rules:
 def _seen(destination: Destination) -> list[Seen]:
     """Built anew for each look, so that no corruption of it can last."""
     seen = [
-        Seen(neighbor, exchange.end.cost, entry.status, entry.distance, entry.points_here)
+        Seen(neighbor, end.cost, entry.status, entry.distance, entry.points_here, end.router)
         for neighbor, exchange in destination.exchanges.items()
         if (entry := exchange.heard) and entry.distance < MAX_DISTANCE
+        for end in (exchange.end,)
     ]
     if destination.is_ipv6:
         seen = [v for v in seen if destination.exchanges[v.id].end.via_ipv6]

@@ -39,7 +39,9 @@ def publish(destination: Destination, can_wait: bool = False) -> None:
             entry = destination.entry_for(end)
         if exchange.segment == UNSENT or entry != exchange.told:
             exchange.segment, end.unsent[destination] = UNSENT, entry
-            if not end.is_urgent and _concerns(exchange.heard, exchange.told, entry):
+            if not end.is_urgent and (
+                _concerns(exchange.heard, exchange.told, entry) or end.reads_all
+            ):
                 end.is_news, end.is_urgent = True, not can_wait
 
 
