@@ -92,8 +92,6 @@ class EventCollector:
         for event in events:
             self._heard_at = time.monotonic()
             self.recording.note(name, event["monotonic"], event, links.get(event.get("interface")))
-        if not data:
-            self.recording.forget(name)
         if not data or any(event["event"] == "lost" for event in events):
-            self.recording.forget_bypasses(name)
+            self.recording.forget(name, time.monotonic())
             self._disconnect(name, connection)  # the next call brings the whole state again

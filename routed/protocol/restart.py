@@ -186,6 +186,8 @@ class Restart:
     def conclude(self, output: Output) -> bool:
         """Add what becomes of the inherited routes. True when nothing is left of them."""
         neighbors, table = self._neighbors, self._table
+        output.events += self._trees.events
+        self._trees.events.clear()
         self._drop_backups(output)
         if self._is_rebuilding:
             self._trees.withhold(output, self._has_just_resumed)

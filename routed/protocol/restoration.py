@@ -13,11 +13,11 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Set
 from functools import partial
 from math import inf
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from routed.algorithms.state import CORRECT, FREEZING, FROZEN, State
 from routed.protocol.adjacency.session import Session
-from routed.protocol.events import Hops, NextHop, Output
+from routed.protocol.events import Event, Hops, NextHop, Output, RuleFired
 from routed.protocol.inheritance import gateways_of
 from routed.protocol.messages import wire
 from routed.protocol.messages.announcement import Announcement
@@ -27,6 +27,8 @@ from routed.protocol.routing.barrier import Barrier
 from routed.protocol.routing.destination import Destination
 from routed.protocol.routing.forest import Forest
 from routed.protocol.routing.table import NO_PATHS, Offer, Table
+
+RESTORED: Final = "restored"  # stands in for the rule's name in the event
 
 
 class _Recall(NamedTuple):
@@ -58,6 +60,7 @@ class Restoration:
     ) -> None:
         self.provisional: list[Destination] = []
         self.withheld: set[Prefix] = set()  # whose new next hops the kernel has not got
+        self.events: list[Event] = []  # not reported yet
         self._routes = routes
         self._sessions = sessions
         self._forest = forest
@@ -133,9 +136,15 @@ class Restoration:
 
     def _enter(self, tree: Destination, state: State, copy: Announcement | None) -> None:
         self._forest.trees[tree.name], self._forest.stale[tree] = tree, None
-        tree.state, tree.copy, tree.source = state, copy, state.parent
+        self._place(tree, state)
+        tree.copy, tree.source = copy, state.parent
         if copy:
             self._table.offer(tree.offer, copy.prefixes, state.distance, NO_PATHS)
+
+    def _place(self, tree: Destination, state: State) -> None:
+        if not tree.offer.is_own:
+            self.events.append(RuleFired(tree.name, RESTORED, tree.state, state))
+        tree.state = state
 
     def _limit_next_hops(self, tree: Destination, gateways: Set[NextHop]) -> int:
         """Return the lowest offer of the inherited next hops.
@@ -180,7 +189,7 @@ class Restoration:
                 status = CORRECT if entry.status == CORRECT else FREEZING
                 self._enter(tree, State(status, distance, session.id), copy)
             elif tree.name in forest.trees and tree.state.parent is None:
-                tree.state = tree.state._replace(parent=session.id)
+                self._place(tree, tree.state._replace(parent=session.id))
             has_forgotten = any(tree.name not in way.session.mirror.recalled for way in ways)
             if tree.name in forest.trees and (has_forgotten or tree.trusted is not None):
                 self._trust(tree, ways)

@@ -54,9 +54,9 @@ class BypassHistory:
         if len(self._changes) > MOST_CHANGES:
             _apply(self._before, self._changes.popleft()[1])
 
-    def forget(self, router: str) -> None:
+    def forget(self, router: str, milliseconds: float) -> None:
         for key in [key for key in self._present if key[0] == router]:
-            self.note(self._latest, Bypass(*key, GONE))
+            self.note(max(self._latest, milliseconds), Bypass(*key, GONE))
 
     def describe(self) -> dict[str, Any]:
         changes = sorted(self._changes, key=lambda change: change[0])

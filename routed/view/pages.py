@@ -13,6 +13,7 @@ from typing import Any, Final
 from routed.errors import writing
 from routed.topology.model import Topology
 from routed.view import layout
+from routed.view.focus import focus
 from routed.view.recording import Recording
 
 MOST_PLACES: Final = 3000  # routers times destinations in a report, which keeps it to megabytes
@@ -53,8 +54,12 @@ def write_report(
     recordings: Mapping[str, Recording],
     columns: Mapping[str, str],
     rows: Sequence[Mapping[str, Any]],
+    settings: Mapping[str, str] | None = None,
 ) -> None:
-    """`recordings` are by engine, and `columns` has the headings of the rows' fields."""
+    """`recordings` are by engine, and `columns` has the headings of the rows' fields.
+
+    `settings` are the conditions of the runs, in words and by name.
+    """
     activity: Counter[str] = Counter()
     for recording in recordings.values():
         for number, phase in enumerate(recording.phases):
@@ -63,10 +68,14 @@ def write_report(
         subject for subject, _ in activity.most_common() if subject.startswith("router:")
     ]
     kept = activity.keys() - destinations[max(3, MOST_PLACES // len(topology.routers)) :]
+    first = next(iter(recordings.values()))
+    focuses = [focus(topology, phase, first.activity(phase)) for phase in first.phases]
+    kept.update(filter(None, focuses))
     runs = {
         engine: [recording.describe(phase, sorted(kept)) for phase in recording.phases]
         for engine, recording in recordings.items()
     }
-    report = {"source": source, "runs": runs, "columns": columns, "rows": rows}
+    report: dict[str, Any] = {"source": source, "runs": runs, "columns": columns, "rows": rows}
+    report |= {"focuses": focuses, "settings": settings or {}, "notes": topology.notes}
     with writing(path):
         path.write_text(render(topology, report=report), "utf-8")

@@ -6,15 +6,17 @@ come from the daemons' events, and routes from the kernels. Another routing daem
 
 import threading
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Final, NamedTuple
+from typing import Any, Final
 
 from routed.checking.forwarding import Forwarding
 from routed.protocol import prefix as prefixes
 from routed.protocol.event_fields import STATE
 from routed.protocol.prefix import Prefix
+from routed.protocol.routing import tree_names
 from routed.view.bypass_history import Bypass, BypassHistory
 from routed.view.destinations import Destinations
+from routed.view.phase import Event, Phase, Step, TreeState
+from routed.view.phase import Faults as Faults
 from routed.view.route_history import Change, RouteHistory, route_in_use
 
 MOST_STEPS: Final = 5000  # of one subject in one phase
@@ -22,63 +24,7 @@ LONGEST_SILENCE: Final = 10.0  # within one phase
 # Timers can hold up the first step, and any step of a daemon that tells of no trees.
 _LONGEST_TIMER: Final = 30.0
 _LEAD_IN: Final = 2.0  # the first news of a change need not be of its first step
-
-
-class TreeState(NamedTuple):
-    status: str
-    distance: int | None = None
-    parent: str | None = None
-    link: int | None = None
-    is_member: bool = False
-
-
-class Step(NamedTuple):
-    milliseconds: float
-    router: str
-    rule: str
-    state: TreeState
-
-
-class Faults(NamedTuple):
-    """And all else about the network that a command or a scenario can change."""
-
-    cut: list[int]
-    silent: list[int]
-    down: list[str]
-    costs: Mapping[int, int] = {}  # by link; one that is left out keeps the cost that it had
-    impairments: Mapping[int, str] = {}  # by link, in words such as "delay 5 ms, loss 1%"
-
-
-@dataclass
-class Phase:
-    title: str
-    began_at: float
-    before: dict[str, dict[str, TreeState]]
-    faults_before: Faults
-    faults: Faults
-    bypasses: BypassHistory
-    routes: RouteHistory
-    steps: dict[str, list[Step]] = field(default_factory=dict)
-    omitted: dict[str, int] = field(default_factory=dict)
-    after: dict[str, dict[str, TreeState]] = field(default_factory=dict)
-    zero: float = 0.0  # the milliseconds from which the page counts
-
-    def milliseconds(self, when: float) -> float:
-        return round(1000 * (when - self.began_at), 2)
-
-    def describe_tree(self, subject: str, router: str | None = None) -> dict[str, Any]:
-        """Of one router, or of all."""
-
-        def states(trees: Mapping[str, Mapping[str, TreeState]]) -> list[tuple[str, TreeState]]:
-            return [item for item in trees.get(subject, {}).items() if router in (None, item[0])]
-
-        steps = (step for step in self.steps.get(subject, ()) if router in (None, step.router))
-        return {
-            "before": states(self.before),
-            "after": states(self.after),
-            "steps": sorted(steps, key=lambda step: step.milliseconds),
-            "omitted": self.omitted.get(subject, 0),
-        }
+_COMMAND_MILLISECONDS: Final = 1000  # in which a change of the faults counts as the last event's
 
 
 class Recording:
@@ -107,30 +53,51 @@ class Recording:
         faults = self._faults()
         with self._lock:
             last = self.phases[-1] if self.phases else None
-            present = last.after if last else {}
+            present = {s: t for s, t in last.after.items() if not _has_ended(s, t)} if last else {}
             before, after = ({s: dict(tree) for s, tree in present.items()} for _ in range(2))
             faults = _with_all_costs(faults, last.faults) if last else faults
             bypasses = BypassHistory(last.bypasses if last else None)
             self._routes = RouteHistory(self._routes)
+            events = [Event(0, None, faults)]
             self.phases.append(
-                Phase(title, now, before, faults, faults, bypasses, self._routes, after=after)
+                Phase(title, now, before, faults, events, bypasses, self._routes, after=after)
             )
             if self._is_live:
                 del self.phases[:-1]
             self.version += 1
 
-    def note_faults(self) -> None:
+    def note_event(self, title: str, when: float) -> None:
+        """One of a scenario's events has been carried out. A phase may have several."""
         phase, faults = self.phases[-1], self._faults()
         with self._lock:
             faults = _with_all_costs(faults, phase.faults)
-            if self._destinations.learn_owners() or faults != phase.faults:
-                phase.faults = faults
+            for router in set(faults.down) - set(phase.faults.down):
+                self.forget(router, when)
+            if phase.events[0].title is None:
+                phase.events.clear()
+            phase.events.append(Event(phase.milliseconds(when), title, faults))
+            self.version += 1
+
+    def note_faults(self, now: float | None = None) -> None:
+        """With a time, a change that comes long after the last event is an event of its own."""
+        with self._lock:
+            phase = self.phases[-1]
+            last, faults = phase.events[-1], _with_all_costs(self._faults(), phase.faults)
+            if self._destinations.learn_owners() or faults != last.faults:
                 self.version += 1
+            if faults == last.faults:
+                return
+            at = last.milliseconds if now is None else phase.milliseconds(now)
+            is_later = at > max(last.milliseconds, phase.zero) + _COMMAND_MILLISECONDS
+            if is_later and len(phase.events) < MOST_STEPS:
+                phase.events.append(Event(at, None, faults))
+            else:
+                phase.events[-1] = last._replace(faults=faults)
 
     def note(self, router: str, when: float, event: Mapping[str, Any], link: int | None) -> None:
         """Takes the events of `routed watch --json`."""
         match event["event"]:
-            case "rule" if self.only is None or event["destination"] in self.only:
+            case "rule" if self._is_followed(event["destination"]):
                 subject = f"router:{event['destination']}"
                 state = TreeState(event["status"], event["distance"], event["parent"], link)
             case "group":
@@ -150,12 +117,20 @@ class Recording:
         with self._lock:
             self._record(subject, when, Step(0, router, event["rule"], state))
 
+    def _is_followed(self, destination: str) -> bool:
+        """A handover tree is not: it lasts a moment, and no router's loopback follows it."""
+        if self.only is not None:
+            return destination in self.only
+        return tree_names.is_router(destination) or tree_names.is_ipv6(destination)
+
     def note_route(self, router: str, prefix: Prefix | None, when: float) -> None:
         """The kernel may now forward the prefix, or with None any prefix, in another way."""
         with self._lock:
             if prefix is None:
                 for each in {*self._routes.present, *self._forwarding.routes[router]}:
                     self.note_route(router, each, when)
+                if self._is_live and self.phases:
+                    self.note_faults(when)  # a link has changed, perhaps by hand
             elif self.only is None or self._destinations.router_at(prefix) in self.only:
                 route = route_in_use(self._forwarding, router, prefix)
                 if self._routes.is_news(router, prefix, route):
@@ -205,20 +180,17 @@ class Recording:
         else:
             phase.omitted[subject] = phase.omitted.get(subject, 0) + 1
 
-    def forget(self, router: str) -> None:
-        """Its daemon has ended."""
+    def forget(self, router: str, when: float = 0.0) -> None:
+        """Its daemon has ended, or is about to tell its whole state again."""
         with self._lock:
-            for tree in self.phases[-1].after.values():
+            phase = self.phases[-1]
+            for tree in phase.after.values():
                 tree.pop(router, None)
-            self.forget_bypasses(router)
-
-    def forget_bypasses(self, router: str) -> None:
-        with self._lock:
-            self.phases[-1].bypasses.forget(router)
+            phase.bypasses.forget(router, phase.milliseconds(when))
             self.version += 1
 
     def activity(self, phase: Phase) -> dict[str, int]:
-        """The number of steps that the replay of each subject has."""
+        """For each subject, the number of its rules and of the changes of its routes."""
         with self._lock:
             subjects = {*phase.after, *self._destinations.subjects_among(phase.routes.present)}
             return {
@@ -253,11 +225,17 @@ class Recording:
                 "zero": phase.zero,
                 "faultsBefore": phase.faults_before._asdict(),
                 "faults": phase.faults._asdict(),
+                "events": [(at, title, faults._asdict()) for at, title, faults in phase.events],
                 "activity": activity,
                 "bypasses": phase.bypasses.describe(),
                 "subjects": {s: tree | known.describe(s) for s, tree in trees.items()},
                 "routes": routes,
             }
+
+
+def _has_ended(subject: str, tree: Mapping[str, TreeState]) -> bool:
+    """An IPv6 tree does when every link has IPv6 again."""
+    return tree_names.is_ipv6(subject) and all(s.status == "isolated" for s in tree.values())
 
 
 def _with_all_costs(faults: Faults, earlier: Faults) -> Faults:

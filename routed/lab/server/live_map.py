@@ -3,6 +3,7 @@
 import asyncio
 import secrets
 import socket
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Final
@@ -53,12 +54,15 @@ class LiveMap:
     def _admit(self, request: web.Request) -> None:
         given = request.headers.get("X-Token", "").encode(errors="replace")
         if not secrets.compare_digest(given, self._token.encode()):
-            raise web.HTTPForbidden(text="Open the whole address that `routed lab up` printed.")
+            raise web.HTTPForbidden(
+                text="This address is incomplete, or an earlier lab's. "
+                "Open the one that `routed lab up` printed."
+            )
 
     async def _phase(self, request: web.Request) -> web.Response:
         self._admit(request)
         recording, query = self._recording, request.query
-        recording.note_faults()  # users also change links by hand
+        recording.note_faults(time.monotonic())  # users also change links by hand
         version = recording.version
         if query.get("since") == str(version):
             return web.Response(status=204, headers=_HEADERS)
