@@ -93,6 +93,7 @@ def _fields(network: "Topology") -> dict[str, Any]:
         ],
         "cost_from": network.cost_from,
         "coordinates": network.places,
+        "demands": len(network.demands),
         "parts": structure.parts(network),
         "bridges": structure.bridges(network),
         "notes": network.notes,
@@ -127,6 +128,8 @@ def _summary(network: "Topology") -> Iterator[tuple[str, str]]:
             yield label, f"{_span([value * scale for value in known.values()])} {unit}{some}{use}"
     if network.places:
         yield "coordinates", f"for {counted(len(network.places), 'router')}"
+    if network.demands:
+        yield "demands", f"{len(network.demands):,}"
     for note in network.notes:
         yield "note", note
 

@@ -8,5 +8,7 @@ from TopoHub, or from a file. A file goes through four steps:
 3. One reader in `formats` makes a `raw` graph of it, with whatever attributes the file has.
 4. `raw` decides what all formats leave open, such as names and costs.
 
+`demands` reads and checks the traffic between the routers.
+
 Each step either notes a decision for the user or refuses the file. None guesses in silence.
 """

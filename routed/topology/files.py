@@ -46,9 +46,7 @@ def read(path: Path) -> RawGraph:
 
 def from_bytes(path: Path, data: bytes) -> RawGraph:
     source, notes = str(path), list[str]()
-    unsupported.refuse_known_bytes(source, data)
-    text = _decode(path, data, notes)
-    limits.check(source, text.count("\n"), "lines", limits.ITEMS)
+    text = as_text(path, data, notes)
     if reader := _reader(source, text[:_HEAD]) or _BY_SUFFIX.get(path.suffix.lower()):
         module, function = reader.split(".")
         raw: RawGraph = getattr(import_module(f"routed.topology.formats.{module}"), function)(
@@ -60,6 +58,13 @@ def from_bytes(path: Path, data: bytes) -> RawGraph:
         raw = matrices.read(table, matrix) if matrix else edge_lists.read(table)
     raw.notes[:0] = notes
     return raw
+
+
+def as_text(path: Path, data: bytes, notes: list[str]) -> str:
+    unsupported.refuse_known_bytes(str(path), data)
+    text = _decode(path, data, notes)
+    limits.check(str(path), text.count("\n"), "lines", limits.ITEMS)
+    return text
 
 
 def _reader(source: str, head: str) -> str | None:

@@ -44,11 +44,11 @@ def _lan(count: int) -> _Plan:
     return _Plan(count, count * (count - 1) // 2, lambda: [tuple(range(count))])
 
 
-def _random(count: int) -> _Plan:
-    """A random tree and as many links again. The same for the same size."""
+def _random(count: int, seed: int | None = None) -> _Plan:
+    """A random tree and as many links again. The same for the same size and seed."""
 
     def ends() -> Ends:
-        random = Random(count)
+        random = Random(count if seed is None else f"{count}@{seed}")
         tree = [(random.randrange(node), node) for node in range(1, count)]
         extra = (sorted(random.sample(range(count), 2)) for _ in range(count))
         return dict.fromkeys([*tree, *((a, b) for a, b in extra)])
@@ -137,9 +137,15 @@ EXAMPLES: Final = (
 
 def generate(shape: str, size: str) -> Topology:
     name = f"{shape}/{excerpt(size)}"
-    match = re.fullmatch(r"([0-9]{1,9})(?:x([0-9]{1,9}))?", size)
-    if not match or (match[2] and shape not in ("grid", "tree")):
-        raise UserError(f"{name}: the size is a number, as in ring/8, grid/5, grid/4x6 or tree/2x4")
+    match = re.fullmatch(r"([0-9]{1,9})(?:x([0-9]{1,9})|@([0-9]{1,19}))?", size)
+    if (
+        not match
+        or (match[2] and shape not in ("grid", "tree"))
+        or (match[3] and shape != "random")
+    ):
+        raise UserError(
+            f"{name}: the size is a number, as in ring/8, grid/4x6, tree/2x4 or random/100@7"
+        )
     try:
         plan = _SHAPES[shape](*(int(number) for number in match.groups() if number))
     except ValueError as error:

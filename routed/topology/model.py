@@ -24,6 +24,15 @@ class Hop(NamedTuple):
     router: str
 
 
+class Demand(NamedTuple):
+    """As a file has it. `demands` checks it, so that a bad one stops no other use of the file."""
+
+    source: str
+    target: str
+    amount: str
+    line: int | None = None
+
+
 Routes: TypeAlias = dict[Prefix, frozenset[Hop]]  # no hops: an unreachable route
 
 
@@ -39,6 +48,8 @@ class Topology:
     capacities: dict[int, float] = field(default_factory=dict)  # likewise, in bits a second
     format: str = ""
     cost_from: str | None = None  # the attribute of the links
+    demands: list[Demand] = field(default_factory=list)
+    is_directed: bool = False  # the file gives each direction of a link separately
 
     def with_unit_costs(self) -> "Topology":
         return replace(self, links=[Link(link.ends) for link in self.links], cost_from=None)

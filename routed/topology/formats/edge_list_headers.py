@@ -70,6 +70,12 @@ def take_header(table: Table, notes: list[str]) -> Header | None:
     return None
 
 
+def ends_in(cells: list[str]) -> tuple[int, int] | None:
+    """The columns whose headings are a pair such as source and target."""
+    words = list(map(squeezed, cells[:_MOST_COLUMNS]))
+    return _find_pair(words, _SURE_PAIRS) or _likely_pair(words)
+
+
 def _appear(cells: Iterable[str], rows: list[Row]) -> bool:
     wanted = set(filter(None, cells))
     return not all(wanted.isdisjoint(row.cells) for row in rows)

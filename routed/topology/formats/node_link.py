@@ -11,6 +11,7 @@ from routed.inputs import limits
 from routed.inputs.quoting import excerpt
 from routed.inputs.values import counted
 from routed.topology.formats import unsupported
+from routed.topology.model import Demand
 from routed.topology.raw import attributes
 from routed.topology.raw.graph import RawGraph
 
@@ -85,9 +86,20 @@ def from_node_link(source: str, document: Any) -> RawGraph:
         raw.notes.append(
             f'added {counted(len(added), "router")} that "nodes" lacks, such as {excerpt(added[0])}'
         )
-    if not nodes:
+    if document.get("multigraph") is not True:
         raw.pair_up_if_listed_both_ways()
+    raw.demands = _demands(document.get("graph"))
     return raw
+
+
+def _demands(graph: Any) -> list[Demand]:
+    """TopoHub has them by source, and then by target."""
+    given = graph.get("demands") if isinstance(graph, dict) else None
+    return [
+        Demand(str(source), str(target), str(amount))
+        for source, amounts in (given.items() if isinstance(given, dict) else ())
+        for target, amount in (amounts.items() if isinstance(amounts, dict) else [("", "")])
+    ]
 
 
 def _with_worse_directions(edge: dict[str, Any]) -> dict[str, Any]:

@@ -1,33 +1,37 @@
-"""REPETITA's .graph files: a table of nodes, and one of edges that refers to them by position."""
+"""REPETITA's .graph files: a table of nodes, and one of edges that refers to them by position.
 
-from typing import Final
+Its .demands files have a third table of the same kind.
+"""
+
+import re
+from typing import Final, TypeAlias
 
 from routed.errors import UserError
 from routed.inputs import limits
 from routed.inputs.quoting import excerpt, quoted
+from routed.topology.model import Demand
 from routed.topology.raw import places
 from routed.topology.raw.attributes import number
 from routed.topology.raw.graph import RawGraph
 from routed.topology.syntax import tables
 from routed.topology.syntax.tables import Row
 
-_NEEDED: Final = {"NODES": ("label",), "EDGES": ("src", "dest")}
+FORMAT: Final = "REPETITA"
+_NEEDED: Final = {"NODES": ("label",), "EDGES": ("src", "dest"), "DEMANDS": ("src", "dest", "bw")}
+_NETWORK: Final = ("NODES", "EDGES")
+_HEADING: Final = re.compile(r"\s*+(NODES|EDGES|DEMANDS)(?:\s++\S++)?\s*+")
 _UNKNOWN_PLACE: Final = (0.0, 0.0)
+
+_Sections: TypeAlias = dict[str, list[tuple[int, str]]]  # their lines, with their numbers
 
 
 def read(source: str, text: str) -> RawGraph:
-    sections: dict[str, list[tuple[int, str]]] = {}
-    current: list[tuple[int, str]] = []
-    for line, content in tables.lines(source, text):
-        words = content.split(None, 2) if "NODES" in content or "EDGES" in content else ()
-        if 0 < len(words) < 3 and words[0] in _NEEDED:
-            current = sections.setdefault(words[0], [])
-        if not content.lstrip().startswith("#"):
-            current.append((line, content))
-    limits.check_network(source, *(len(sections.get(name, ())) - 2 for name in _NEEDED))
-    nodes, edges = (_records(source, name, sections.get(name, [])) for name in _NEEDED)
+    sections = _sections(source, text)
+    limits.check_network(source, *(len(sections.get(name, ())) - 2 for name in _NETWORK))
+    nodes, edges = (_records(source, name, sections) for name in _NETWORK)
 
-    raw = RawGraph(source, "REPETITA", units={"bw": "kbit/s", "delay": "us"})
+    raw = RawGraph(source, FORMAT, units={"bw": "kbit/s", "delay": "us"})
+    raw.demands = _demands(source, sections) if "DEMANDS" in sections else []
     at = [(number(node.get("x", 0)), number(node.get("y", 0))) for _, node in nodes]
     are_degrees = all(map(places.could_be_degrees, at))
     for position, ((_, node), place) in enumerate(zip(nodes, at, strict=True)):
@@ -49,10 +53,30 @@ def read(source: str, text: str) -> RawGraph:
     return raw
 
 
-def _records(
-    source: str, name: str, lines: list[tuple[int, str]]
-) -> list[tuple[int, dict[str, str]]]:
-    rows = [Row(line, content.split()) for line, content in lines]
+def demands(source: str, text: str, routers: list[str]) -> list[Demand]:
+    name = {str(position): router for position, router in enumerate(routers)}.get
+    found = _demands(source, _sections(source, text))
+    return [Demand(name(a, a), name(b, b), amount, line) for a, b, amount, line in found]
+
+
+def _demands(source: str, sections: _Sections) -> list[Demand]:
+    records = _records(source, "DEMANDS", sections)
+    return [Demand(row["src"], row["dest"], row["bw"], line) for line, row in records]
+
+
+def _sections(source: str, text: str) -> _Sections:
+    sections: _Sections = {}
+    current: list[tuple[int, str]] = []
+    for line, content in tables.lines(source, text):
+        if heading := _HEADING.fullmatch(content):
+            current = sections.setdefault(heading[1], [])
+        if not content.lstrip().startswith("#"):
+            current.append((line, content))
+    return sections
+
+
+def _records(source: str, name: str, sections: _Sections) -> list[tuple[int, dict[str, str]]]:
+    rows = [Row(line, content.split()) for line, content in sections.get(name, ())]
     if len(rows) < 2 or not set(_NEEDED[name]) <= set(rows[1].cells):
         raise UserError(
             f"{source}: cannot read it as REPETITA: it needs the line {name}, "

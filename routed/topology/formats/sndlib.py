@@ -1,4 +1,4 @@
-"""SNDlib networks, in the native format and in XML. Demands and paths are of no use here."""
+"""SNDlib networks, in the native format and in XML. Admissible paths are of no use here."""
 
 import math
 import re
@@ -8,6 +8,7 @@ from typing import Any, Final, NamedTuple
 from routed.errors import UserError
 from routed.inputs import limits
 from routed.inputs.quoting import quoted
+from routed.topology.model import Demand
 from routed.topology.raw import places
 from routed.topology.raw.attributes import number
 from routed.topology.raw.graph import Edge, RawGraph
@@ -17,6 +18,7 @@ _NODE: Final = re.compile(r"([^\s()]++)\s*+(?:\(\s*+([^\s(),]++)[\s,]++([^\s()]+
 _LINK: Final = re.compile(
     r"[^\s()]++\s*+\(\s*+([^\s()]++)\s++([^\s()]++)\s*+\)([^()]*+)(?:\(([^()]*+)\))?"
 )
+_HEADING: Final = re.compile(r"(NODES|LINKS|DEMANDS)\s*\(\s*(\)?)")
 _FIGURES: Final = ("capacity", "capacity_cost", "routing_cost", "setup_cost")
 _MODULE: Final = ("module_capacity", "module_cost")  # of the first that can be installed
 
@@ -28,7 +30,10 @@ class _Node(NamedTuple):
 
 
 def read_native(source: str, text: str) -> RawGraph:
-    sections = _sections(source, text)
+    sections, is_closed = _sections(source, text)
+    if not sections.keys() >= {"NODES", "LINKS"}:
+        lack = "it needs NODES and LINKS" if is_closed else "a section is not closed with )"
+        raise UserError(f"{source}: cannot read it as an SNDlib network: {lack}")
     limits.check_network(source, len(sections["NODES"]), len(sections["LINKS"]))
     nodes, links = [], []
     for line, content in sections["NODES"]:
@@ -44,31 +49,47 @@ def read_native(source: str, text: str) -> RawGraph:
         figures = dict(zip(_FIGURES, link[3].split(), strict=False))
         figures.update(zip(_MODULE, (link[4] or "").split(), strict=False))
         links.append(Edge((link[1], link[2]), figures, line))
-    return _network(RawGraph(source, "SNDlib"), nodes, links, may_be_degrees=True)
+    raw = RawGraph(source, "SNDlib", demands=_demands(sections.get("DEMANDS", [])))
+    if not is_closed:
+        raw.notes.append("left out the last section, which is not closed with )")
+    return _network(raw, nodes, links, may_be_degrees=True)
 
 
-def _sections(source: str, text: str) -> dict[str, list[tuple[int, str]]]:
+def native_demands(source: str, text: str) -> list[Demand]:
+    sections, _ = _sections(source, text)
+    if "DEMANDS" not in sections:
+        raise UserError(f"{source} has no section from `DEMANDS (` to `)`")
+    return _demands(sections["DEMANDS"])
+
+
+def _demands(lines: list[tuple[int, str]]) -> list[Demand]:
+    """Each is like `D1 ( Ulm Bonn ) 1 195.0 UNLIMITED`, where the 1 is the unit of routing."""
+    found = ((line, _LINK.fullmatch(content)) for line, content in lines)
+    return [
+        Demand(x[1], x[2], "".join(x[3].split()[1:2]), line) if x else Demand("", "", "", line)
+        for line, x in found
+    ]
+
+
+def _sections(source: str, text: str) -> tuple[dict[str, list[tuple[int, str]]], bool]:
+    """Those that are closed, and whether the last one is."""
     sections: dict[str, list[tuple[int, str]]] = {}
-    current = None
+    name, lines = None, list[tuple[int, str]]()
     for line, whole in tables.lines(source, text):
         content = whole.partition("#")[0].strip()
-        if current is None:
-            if heading := re.fullmatch(r"(NODES|LINKS)\s*\(\s*(\))?", content):
-                sections[heading[1]] = []
-                current = None if heading[2] else sections[heading[1]]
-        elif content == ")":
-            current = None
-        elif content:
-            current.append((line, content))
-        if current is None and len(sections) == 2:
-            return sections
-    lack = "a section is not closed with )" if current is not None else "it needs NODES and LINKS"
-    raise UserError(f"{source}: cannot read it as an SNDlib network: {lack}")
+        if name is None and (heading := _HEADING.fullmatch(content)):
+            name, lines, content = heading[1], [], heading[2]
+        if name and content == ")":
+            sections[name], name = lines, None
+        elif name and content:
+            lines.append((line, content))
+    return sections, name is None
 
 
 def read_xml(source: str, text: str) -> RawGraph:
     limits.check_network(source, xml_trees.count(text, "node"), xml_trees.count(text, "link"))
-    structure = next(xml_trees.parse(source, text).below("networkStructure"), None)
+    root = xml_trees.parse(source, text)
+    structure = next(root.below("networkStructure"), None)
     if not structure:
         raise UserError(f"{source}: cannot read it as SNDlib: it has no <networkStructure>")
     nodes = [
@@ -77,7 +98,15 @@ def read_xml(source: str, text: str) -> RawGraph:
     ]
     kinds = {element.attributes.get("coordinatesType") for element in structure.all("nodes")}
     links = list(_xml_links(structure))
-    return _network(RawGraph(source, "SNDlib XML"), nodes, links, "pixel" not in kinds)
+    raw = RawGraph(source, "SNDlib XML", demands=xml_demands(root))
+    return _network(raw, nodes, links, "pixel" not in kinds)
+
+
+def xml_demands(root: xml_trees.Element) -> list[Demand]:
+    return [
+        Demand(_inner(x, "source"), _inner(x, "target"), _inner(x, "demandValue"), x.line)
+        for x in root.below("demand")
+    ]
 
 
 def _xml_links(structure: xml_trees.Element) -> Iterator[Edge]:

@@ -11,7 +11,7 @@ from routed.inputs import limits
 from routed.inputs.quoting import excerpt
 from routed.inputs.values import counted
 from routed.topology import structure
-from routed.topology.model import Link, Topology
+from routed.topology.model import Demand, Link, Topology
 from routed.topology.raw import attributes, costs, names, places, rounding
 from routed.topology.raw.attributes import Column, Quantity
 
@@ -32,6 +32,7 @@ class RawGraph:
     notes: list[str] = field(default_factory=list)
     nodes: dict[Hashable, dict[str, Any]] = field(default_factory=dict)
     edges: list[Edge] = field(default_factory=list)
+    demands: list[Demand] = field(default_factory=list)  # between nodes
     units: dict[str, str] = field(default_factory=dict)  # of attributes, named in lower case
     cost_keys: Sequence[str] = costs.KEYS
     is_built_in: bool = False
@@ -108,7 +109,7 @@ class _Finishing:
         self._ends = [tuple(map(name, self._edges[edges[0]].ends)) for edges in self._members]
 
     def topology(self, cost_from: str | None) -> Topology:
-        raw, lengths = self._raw, self._lengths()
+        raw, lengths, name = self._raw, self._lengths(), self._names.get
         choice = self._choose(cost_from, lengths)
         links = list(map(Link, self._ends, self._costs(choice)))
         self._note_arcs()
@@ -125,7 +126,13 @@ class _Finishing:
             self._by_link(self._measured(attributes.CAPACITY), min),
             raw.format,
             choice.name if choice else None,
+            [Demand(name(a, a), name(b, b), amount, line) for a, b, amount, line in raw.demands],
+            bool(self._edges) and all(edge.is_arc for edge in self._edges),
         )
+        if raw.demands and not raw.is_built_in:
+            self._notes.append(
+                f"only routed whatif uses the file's {counted(len(raw.demands), 'demand')}"
+            )
         topology.capacities = {link: rate for link, rate in topology.capacities.items() if rate}
         if note := structure.note_on_parts(topology):
             self._notes.append(note)

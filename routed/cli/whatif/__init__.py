@@ -1,0 +1,1 @@
+"""`routed whatif`, its table and its report."""
