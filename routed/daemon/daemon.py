@@ -60,7 +60,6 @@ class Daemon:
         self.started_at = self.changed_at = self._stepped_at = self.loop.time()
         self.finished: asyncio.Future[str] = self.loop.create_future()  # with the last log line
         self.statistics = Statistics()
-        self.event_log = EventLog(self.statistics)
         self._timer = StepTimer(self._step, self.statistics.loop_lag.observe)
         self.wake = self._timer.wake
 
@@ -89,6 +88,7 @@ class Daemon:
             self.fib.adopt(),
             remembered=self.transit_filter.adopt(),
         )
+        self.event_log = EventLog(self.statistics, self.router.view)
         self.origination = Origination(
             self.links, self.router, self.fib, commands, listener, reconciler, self._announce_anew
         )

@@ -1,4 +1,4 @@
-"""What may be read of a router from outside the core. Nothing here changes it."""
+"""What may be read of a router from outside the core. Nothing here changes its routing."""
 
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
@@ -6,6 +6,7 @@ from typing import NamedTuple
 from routed.algorithms.state import NOWHERE
 from routed.algorithms.steiner import OFF
 from routed.protocol import link_map
+from routed.protocol.adjacency.history import NeighborRecord
 from routed.protocol.adjacency.interface import Interface
 from routed.protocol.adjacency.neighbor import Connecting, Neighbor, Refused
 from routed.protocol.adjacency.neighbors import Neighbors
@@ -119,6 +120,18 @@ class RouterView:
 
     def neighbors(self) -> list[NeighborView]:
         return list(map(_describe, self._neighbors))
+
+    def history(self, now: float) -> list[NeighborRecord]:
+        """The neighbours that are up, and those that were."""
+        return self._neighbors.history.records(now)
+
+    def forget_lost_neighbors(self, name: str) -> list[NeighborRecord]:
+        return self._neighbors.history.forget(name)
+
+    def link_costs(self) -> dict[tuple[str, str], int]:
+        """Of the links that work, by interface and neighbour."""
+        links = (session.link for session in self._sessions.values())
+        return {(x.interface.name, x.router): x.cost for x in links if not x.bypass}
 
     def refused_senders(self) -> list[tuple[Interface, Address, RefusedSender]]:
         ports = self._ports.values()

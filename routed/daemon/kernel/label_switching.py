@@ -191,6 +191,9 @@ class LabelSwitching:
     def arrived_probes(self, numbers: Sequence[int]) -> set[int]:
         return label_rules.arrived_probes(self._socket, numbers) if self._socket else set()
 
+    def traffic(self) -> dict[str, tuple[int, int]]:
+        return label_rules.traffic(self._socket) if self._socket else {}
+
     def _write_rules(self) -> None:
         if self._socket:
             frames = list({frame for frame, _ in self._rules.items() ^ self._incoming.items()})

@@ -1,8 +1,8 @@
-"""Prometheus metrics. Names are a stable interface, and no label takes text from the network."""
+"""Prometheus metrics. Names are a stable interface."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import accumulate
+from itertools import accumulate, chain
 
 from prometheus_client.core import (
     CounterMetricFamily,
@@ -16,16 +16,17 @@ from routed.algorithms import steiner
 from routed.algorithms.state import ISOLATED, STATUS_NAMES
 from routed.daemon.daemon import Daemon
 from routed.daemon.kernel.host_checks import CHECKS
-from routed.daemon.telemetry.statistics import BOUNDS, Histogram
+from routed.daemon.management import fault_metrics
+from routed.daemon.telemetry.statistics import Histogram
 from routed.protocol import prefix
 from routed.protocol.events import BYPASS_STATES, DROP_REASONS
 from routed.protocol.messages import wire
 
 
-def snapshot(daemon: Daemon) -> list[Metric]:
+def snapshot(daemon: Daemon) -> Iterator[Metric]:
     """Runs between two steps of the router, so the figures agree with each other."""
-    daemon.event_log.catch_up(daemon.loop.time())
-    return [
+    daemon.event_log.catch_up(now := daemon.loop.time())
+    families = [
         *_protocol(daemon),
         *_measured_links(daemon),
         *_datagrams(daemon),
@@ -36,6 +37,7 @@ def snapshot(daemon: Daemon) -> list[Metric]:
         *_igmp(daemon),
         *_services(daemon),
     ]
+    return chain(families, fault_metrics.snapshot(daemon, now))
 
 
 def _protocol(daemon: Daemon) -> Iterator[Metric]:
@@ -87,7 +89,7 @@ def _protocol(daemon: Daemon) -> Iterator[Metric]:
 
 
 def _measured_links(daemon: Daemon) -> Iterator[Metric]:
-    """The worst of each interface, since a neighbour's id would be text from the network."""
+    """The worst of each interface."""
     families = {
         name: GaugeMetricFamily(f"routed_link_{name}", text, labels=["interface", *more])
         for name, text, *more in (
@@ -303,6 +305,6 @@ def _labelled(
 
 
 def _histogram(name: str, text: str, histogram: Histogram) -> Metric:
-    bounds = [*map(str, BOUNDS), "+Inf"]
+    bounds = [*map(str, histogram.bounds), "+Inf"]
     buckets = list(zip(bounds, accumulate(histogram.counts), strict=True))
     return HistogramMetricFamily(name, text, buckets, histogram.total)

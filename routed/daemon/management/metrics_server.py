@@ -3,6 +3,7 @@
 import asyncio
 import socket
 import threading
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, Final
 from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
@@ -24,8 +25,8 @@ class _Snapshots(Collector):
     def __init__(self, daemon: Daemon) -> None:
         self._daemon = daemon
 
-    def collect(self) -> list[Metric]:
-        async def take() -> list[Metric]:
+    def collect(self) -> Iterator[Metric]:
+        async def take() -> Iterator[Metric]:
             return metrics.snapshot(self._daemon)
 
         return asyncio.run_coroutine_threadsafe(take(), self._daemon.loop).result(TIMEOUT)

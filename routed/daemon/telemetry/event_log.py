@@ -2,10 +2,12 @@
 
 import asyncio
 import logging
+from collections.abc import Collection
 from typing import Final
 
-from routed.algorithms.state import CORRECT, ISOLATED, STATUS_NAMES
+from routed.algorithms.state import STATUS_NAMES
 from routed.daemon.telemetry.logs import Throttle, log
+from routed.daemon.telemetry.outages import ISOLATION_GRACE, Outages
 from routed.daemon.telemetry.statistics import Statistics
 from routed.protocol.adjacency.lateness import Lateness
 from routed.protocol.events import (
@@ -22,24 +24,20 @@ from routed.protocol.events import (
 )
 from routed.protocol.routing import tree_names
 from routed.protocol.timing import NEVER
+from routed.protocol.views import RouterView
 
-# A router also passes through isolation while a detour is on its way to it.
-ISOLATION_GRACE: Final = 0.25
 LONGEST_BACKLOG: Final = 2.0
-REMEMBERED: Final = 1024
 
 
 class EventLog:
-    def __init__(self, statistics: Statistics) -> None:
-        self.unreachable: dict[str, float] = {}  # the routers last lost, and since when
+    def __init__(self, statistics: Statistics, view: RouterView) -> None:
+        self.outages = Outages(statistics)
+        self._view = view
         self._statistics = statistics
         self._backlog: list[tuple[float, list[RuleFired]]] = []
-        self._broken_since: dict[str, float] = {}
-        self._isolated_since: dict[str, float] = {}  # oldest first
         # By neighbour and interface, for links that have had a bypass: whether they still do.
         self._is_protected: dict[tuple[str, str], bool] = {}
         self._throttle = Throttle(burst=100)
-        self._reachability_throttle = Throttle(burst=REMEMBERED)
         self._allowance_throttle = Throttle()
         self._loop = asyncio.get_running_loop()
         self._timer: asyncio.TimerHandle | None = None
@@ -70,25 +68,29 @@ class EventLog:
         if (deadline := self._deadline()) < NEVER:
             self._timer = self._loop.call_at(deadline, self._catch_up_if_due)
 
+    @property
+    def unreachable(self) -> Collection[str]:
+        return self.outages.unreachable
+
     def close(self) -> None:
         if self._timer:
             self._timer.cancel()
 
     def catch_up(self, now: float) -> None:
         verbose = log.isEnabledFor(logging.DEBUG)
+        self.outages.set_failures(r.failure for r in self._view.history(now) if r.failure)
         for when, events in self._backlog:
             for event in events:
                 self._rule_fired(event, when, verbose)
         self._backlog.clear()
-        while self._deadline() <= now:
-            self._declare_unreachable(next(iter(self._isolated_since)))
+        self.outages.declare_unreachable(now)
 
     def _deadline(self) -> float:
         if self._backlog:  # once the rules have stopped firing
             return min(
                 self._backlog[-1][0] + ISOLATION_GRACE, self._backlog[0][0] + LONGEST_BACKLOG
             )
-        return next(iter(self._isolated_since.values()), NEVER) + ISOLATION_GRACE
+        return self.outages.deadline
 
     def _report(self, event: Event) -> None:
         self._statistics.cost_changes += isinstance(event, CostMeasured)
@@ -143,37 +145,10 @@ class EventLog:
             log.warning("%s has lost its protection: %s", link, reason)
 
     def _rule_fired(self, event: RuleFired, now: float, verbose: bool) -> None:
-        destination, rule, before, after = event.destination, event.rule, event.before, event.after
+        destination, rule, after = event.destination, event.rule, event.after
         self._statistics.rules[rule] += 1
         if verbose:
             status = STATUS_NAMES[after.status]
             log.debug("%s for %s: %s at distance %d", rule, destination, status, after.distance)
-        if not tree_names.is_router(destination):
-            return
-        if after.status == CORRECT:
-            if before.status != CORRECT:
-                self._regained(destination, now)
-            return
-        if before.status == CORRECT:
-            self._broken_since[destination] = now
-        if after.status == ISOLATED and destination not in self.unreachable:
-            self._isolated_since.setdefault(destination, now)
-
-    def _regained(self, destination: str, now: float) -> None:
-        self._isolated_since.pop(destination, None)
-        since = self._broken_since.pop(destination, None)
-        if destination in self.unreachable:
-            since = self.unreachable.pop(destination)
-            if self._reachability_throttle.allows("back"):
-                log.info("router %s is reachable again after %.2f s", destination, now - since)
-        if since is not None:
-            self._statistics.outages.observe(now - since)
-
-    def _declare_unreachable(self, destination: str) -> None:
-        isolated_at = self._isolated_since.pop(destination)
-        self.unreachable[destination] = self._broken_since.pop(destination, isolated_at)
-        self._statistics.disconnections += 1
-        if self._reachability_throttle.allows("lost"):
-            log.warning("router %s is unreachable; its routes are withdrawn", destination)
-        if len(self.unreachable) > REMEMBERED:
-            del self.unreachable[next(iter(self.unreachable))]
+        if tree_names.is_router(destination):
+            self.outages.note_rule(event, now)

@@ -10,17 +10,20 @@ BOUNDS: Final = (
     10.0,
     60.0,
 )
+_LONGER: Final = 1.5, 2, 3, 4, 7.5, 15, 20, 30, 45, 90, 120, 300, 600, 1800, 3600
+OUTAGE_BOUNDS: Final = tuple(sorted([*BOUNDS, *map(float, _LONGER)]))
 
 
-@dataclass
 class Histogram:
     """Of durations in seconds."""
 
-    counts: list[int] = field(default_factory=lambda: [0] * (len(BOUNDS) + 1))
-    total: float = 0.0
+    def __init__(self, bounds: tuple[float, ...] = BOUNDS) -> None:
+        self.bounds = bounds
+        self.counts = [0] * (len(bounds) + 1)
+        self.total = 0.0
 
     def observe(self, seconds: float) -> None:
-        self.counts[bisect_left(BOUNDS, seconds)] += 1
+        self.counts[bisect_left(self.bounds, seconds)] += 1
         self.total += seconds
 
 
@@ -35,6 +38,6 @@ class Statistics:
     bypass_uses: int = 0
     disconnections: int = 0
     send_errors: int = 0
-    outages: Histogram = field(default_factory=Histogram)
+    outages: Histogram = field(default_factory=lambda: Histogram(OUTAGE_BOUNDS))
     kernel_writes: Histogram = field(default_factory=Histogram)
     loop_lag: Histogram = field(default_factory=Histogram)

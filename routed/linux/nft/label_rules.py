@@ -1,12 +1,13 @@
 """Label switching in nftables: a few fixed rules, and an element per label.
 
     KEY @ends meta pkttype set host goto probes
-    ip ttl > 1 fwd ip to KEY map @ipv4_gateways device KEY map @interfaces
-    ip6 hoplimit > 1 fwd ip6 to KEY map @ipv6_gateways device KEY map @interfaces
+    ip ttl > 1 counter fwd ip to KEY map @ipv4_gateways device KEY map @interfaces
+    ip6 hoplimit > 1 counter fwd ip6 to KEY map @ipv6_gateways device KEY map @interfaces
     ether daddr ..:ff goto probes
 
 KEY is `meta iif . ether daddr`. The chain `probes` drops the packets that are addressed to a
 label's gateway, and adds the numbers that they hold to a set. So no daemon wakes up for a probe.
+It counts the other packets, which have come off a bypass.
 
 `fwd ... to` sends a packet to a gateway, whose permanent neighbour entry holds the next label. So
 no rule rewrites a packet, which a user namespace forbids, and each hop lowers the hop limit.
@@ -75,6 +76,7 @@ def create() -> list[Request]:
         _TABLE.add_chain(PROBES),
         _probe_rule(_IPV4, nft.packet(16, 1), nft.exceeds(bytes([ipv4_gateway[0] - 1]))),
         _probe_rule(_IPV6, nft.packet(24, 12), nft.equals(ipv6_gateway[:12])),
+        _TABLE.add_rule(PROBES, nft.COUNT),
         _TABLE.add_chain(_CHAIN),
         _TABLE.add_rule(_CHAIN, *nft.IS_ETHERNET, *key, nft.is_in(ENDS), *for_this_host, to_probes),
         _forwarding_rule(_IPV4),
@@ -99,6 +101,7 @@ def _forwarding_rule(family: _Family) -> Request:
         nft.mapped_by(INTERFACES, register=1),
         *nft.on_interface(nft.DESTINATION, register=2),
         nft.mapped_by(family.gateways, register=2),
+        nft.COUNT,
         nft.forward(family.number),
     )
 
@@ -119,6 +122,11 @@ def arrived_probes(nftables: nft.NftSocket, numbers: Sequence[int]) -> set[int]:
     """Those of the numbers that probes have brought."""
     absent = nftables.request([_TABLE.get_element(PROBES, n.to_bytes(4)) for n in numbers])
     return {number for position, number in enumerate(numbers) if position not in absent}
+
+
+def traffic(nftables: nft.NftSocket) -> dict[str, tuple[int, int]]:
+    """Packets and bytes, by this router's place on their bypass."""
+    return {"transit": nftables.counted(_TABLE, _CHAIN), "end": nftables.counted(_TABLE, PROBES)}
 
 
 def update(

@@ -35,7 +35,7 @@ _SUBSYSTEM: Final = 10
 _BATCH_BEGIN, _BATCH_END = 16, 17
 _NEW_TABLE, _DELETE_TABLE, _NEW_CHAIN, _DELETE_CHAIN, _NEW_RULE, _DELETE_RULE = 0, 2, 3, 5, 6, 8
 _NEW_SET, _NEW_ELEMENTS, _GET_ELEMENTS, _DELETE_ELEMENTS, _GET_GENERATION = 9, 12, 13, 14, 16
-_GET_TABLES: Final = 1
+_GET_TABLES, _GET_RULES = 1, 7
 _DORMANT, _OWNER, _PERSIST = 1, 2, 4  # flags of a table
 _IS_MAP, _ETHERNET = 8, 1
 _FILLED_BY_RULES: Final = 0x30  # and its elements time out
@@ -108,6 +108,9 @@ def add_to(name: str) -> Fields:
 
 def mapped_by(name: str, register: int) -> Fields:
     return {1: "lookup", 2: {1: name, 2: register, 3: register}}
+
+
+COUNT: Final[Fields] = {1: "counter"}
 
 
 def set_meta(key: int, value: bytes) -> tuple[Fields, Fields]:
@@ -211,6 +214,9 @@ class Table:
     def get_element(self, name: str, key: bytes) -> Request:
         return self._message(_GET_ELEMENTS, 0, {2: name, 3 | _NESTED: _element(key, b"")})
 
+    def list_rules(self, chain: str) -> Request:
+        return self._message(_GET_RULES, 0, {2: chain})
+
     def list_elements(self, name: str) -> Request:
         return self._message(_GET_ELEMENTS, 0, {2: name})
 
@@ -252,6 +258,18 @@ class NftSocket(NetfilterSocket):
         for _, _, body in self.dump(_SUBSYSTEM << 8 | _GET_TABLES, _FAMILY.pack(0, 0)):
             name, flags = (attribute_value(body, _FAMILY.size, kind) for kind in (1, 2))
             yield body[0], os.fsdecode(name.rstrip(b"\0")), bool(int.from_bytes(flags) & _DORMANT)
+
+    def counted(self, table: Table, chain: str) -> tuple[int, int]:
+        """The packets and the bytes, summed over the chain's counters."""
+        kind, _, request = table.list_rules(chain)
+        packets = size = 0
+        for _, _, body in self.dump(kind, request):
+            for _, expression in netlink.attributes(attribute_value(body, _FAMILY.size, 4)):
+                if attribute_value(expression, 0, 1) == b"counter\0":
+                    counts = attribute_value(expression, 0, 2)
+                    size += int.from_bytes(attribute_value(counts, 0, 1))
+                    packets += int.from_bytes(attribute_value(counts, 0, 2))
+        return packets, size
 
     def keys(self, table: Table, name: str) -> Iterator[bytes]:
         """Those of a set, which need not exist."""

@@ -6,6 +6,7 @@ from typing import Final
 
 from routed.protocol.adjacency.damping import Damping
 from routed.protocol.adjacency.former import FormerNeighbors
+from routed.protocol.adjacency.history import History
 from routed.protocol.adjacency.interface import Interface
 from routed.protocol.adjacency.link import Link
 from routed.protocol.adjacency.measured_cost import MeasuredCost
@@ -46,6 +47,7 @@ class Neighbors:
         self.former = FormerNeighbors(barrier, remembered)
         self.damping = Damping()
         self.counters = Counters()
+        self.history = History()
         self.version = 0  # rises whenever a session begins or ends, or its link changes
         self.deadline = -NEVER  # no timer of a port or a neighbour runs out before then
         self.ports_deadline = -NEVER  # likewise, but for those of sessions
@@ -74,6 +76,8 @@ class Neighbors:
         if port is None:
             self.ports[interface.index] = Port(self.counters, self._forest.identity, interface, now)
         elif port.interface != interface:
+            if port.interface.name != interface.name:
+                self.history.rename(port.interface.name, interface.name)
             port.configure(interface, now)
             for neighbor in port.neighbors.values():
                 neighbor.link.interface = interface
@@ -137,6 +141,7 @@ class Neighbors:
         port.neighbors[link.router, link.port] = self.sessions[end.id] = session
         self._begin_measuring(link, penalty)
         self.derive_link(session, is_new=True)
+        self.history.note_up(session, now)
         return session
 
     def _begin_measuring(self, link: Link, penalty: Penalty | None) -> None:
@@ -180,6 +185,7 @@ class Neighbors:
     def _end(self, session: Session, reason: str, now: float) -> float:
         """Return until when the neighbour lingers. One that has answered on its bypass does not."""
         link, lingers_until = session.link, -NEVER
+        self.history.note_down(session, now)
         if reason != SAID_GOODBYE and not link.bypass:
             self.note_flap(link, now)
         if not (link.bypass and link.bypass.is_answered):

@@ -150,6 +150,7 @@ class Reception:
         if datagram.penalty and not is_overtaken:
             measured.hear(datagram.penalty)
         if datagram.sample:
+            session.hellos.note_sample(datagram.sample.number, is_overtaken)
             measured.meter.note(datagram.sample, is_overtaken, now)
             measured.decide(link.wishes, lambda: self._is_calm(now), now)
         session.port.plan_sample(link, now)

@@ -4,6 +4,7 @@ from typing import Final
 
 from routed.protocol.adjacency.channel import WINDOW, Channel, OutOfSync
 from routed.protocol.adjacency.group_exchange import GroupExchange
+from routed.protocol.adjacency.hello_count import HelloCount
 from routed.protocol.adjacency.label_exchange import LabelExchange
 from routed.protocol.adjacency.link import Link
 from routed.protocol.adjacency.neighbor import Neighbor
@@ -53,6 +54,7 @@ class Session(Neighbor):
         self.mirror = Mirror(forest, end)
         self.groups = GroupExchange()
         self.labels = LabelExchange()
+        self.hellos = HelloCount()
         self.reply_at = self.wake_at = -NEVER  # before then it has nothing to do
         self._forest = forest
         self._barrier = barrier
@@ -100,6 +102,9 @@ class Session(Neighbor):
                 self.reply_at = now
             elif self.reply_at == NEVER:
                 self.reply_at = self._next_batch(now, is_news=not self.window.is_unbroken)
+        self.hellos.datagrams += 1
+        if kind <= wire.HELLO_PART and not link.measured:
+            self.hellos.note(self.window.newest, timing.hello, now)
         if kind == wire.HELLO:
             if now - self._hello_heard_at > 1.5 * timing.hello:
                 link.lossy_until = now + LOSSY_FOR * timing.hello
@@ -261,6 +266,12 @@ class Session(Neighbor):
         if now >= self.channel.waiting_since + self.link.timing.dead:
             return "its hellos arrive but updates do not get through"
         return None
+
+    def failed_at(self, now: float) -> float:
+        """When a failure that is noticed now may have begun."""
+        timing = self.link.timing
+        usual_silence = timing.dead if self.link.is_pausing else timing.overdue
+        return self.last_heard_at if now >= self.heard_at + usual_silence else now
 
     def discount_stall(self, seconds: float, now: float) -> None:
         super().discount_stall(seconds, now)

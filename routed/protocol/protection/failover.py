@@ -72,6 +72,7 @@ class Failover:
                 if protected.is_ready:
                     self._table.protect_link(link.interface.index)
                     self._neighbors.note_flap(link, now)
+                    self._neighbors.history.note_down(session, now)
                     link.bypass = ActiveBypass(reason, answer_by, ends_by, is_in_use=has_carrier)
                     session.start_over(now)
                     self._neighbors.version += 1
