@@ -10,6 +10,7 @@ import pytest
 
 from benchmarks.waits import await_carrier_loss
 from routed.lab.network.stream import bind
+from routed.linux.nft.nft_program import owned_tables_persist
 from routed.protocol import labels
 from routed.topology import sources
 from tests.kernel.inside import (
@@ -267,10 +268,12 @@ def test_no_rule_or_entry_is_left_behind(protected, ending):
         return [r for r in ip(lab, "a", "route show proto 201") if r["metric"] == 2011]
 
     lab.end("a", ending)
-    assert "chain" not in inside(lab, "a", "nft", "list ruleset").stdout
+    persists = ending == signal.SIGKILL and owned_tables_persist()
+    assert ("chain" in inside(lab, "a", "nft", "list ruleset").stdout) == persists
     if ending == signal.SIGKILL:  # which leaves routes too, for the next daemon to see to
         lab.start("a", "--no-bypass")
         until(lambda: not label_entries(lab, "a") and not backups())
+        assert "routed_bypass" not in inside(lab, "a", "nft", "list tables").stdout
     assert not label_entries(lab, "a") and not backups()
     lab.start("a")
     row(lab, "a", "routers", router="b", status="correct")  # its routes may be true already

@@ -100,7 +100,7 @@ def test_changes_by_hand_are_taken_as_they_are(lab):
     lab("heal")
     assert "dev eth0" in shell(lab, "Athens", "ip route get 10.0.0.2")
     assert "Athens > Bad Ems > c" in shell(lab, "d", "routed path Athens c")
-    shell(lab, "Bad Ems", "routed drain")
+    assert "no other router" in shell(lab, "Bad Ems", "! routed drain 2>&1")
     assert "All routes are true" in lab("wait").stdout
     shell(lab, "Bad Ems", "routed undrain")
     lab("wait")

@@ -99,6 +99,7 @@ def test_a_daemon_that_hangs_behind_a_busy_link_is_given_up_in_the_end(make_lab,
 @pytest.mark.parametrize("addressing", ["ipv4", "unnumbered"])
 def test_a_daemon_that_has_died_is_given_away_by_its_kernel(make_lab, flood, addressing):
     lab = make_lab("a-b", *QUICK, "--overload-allowance=0", addressing=addressing)
+    lab.await_bypasses()  # or an unanswered update would give it away first
     flood(lab, "a", "b")
     lab.crash("a")
     assert silence(lab, "b", "a") < 10

@@ -9,7 +9,7 @@ from routed.algorithms.state import STATUS_NAMES
 from routed.control.server import Answer, Command, in_portions
 from routed.daemon.daemon import Daemon
 from routed.daemon.kernel.multicast import APPLICATIONS
-from routed.daemon.management import announcing, draining
+from routed.daemon.management import announcing, draining, forgetting
 from routed.daemon.management.show import VIEWS
 from routed.daemon.telemetry.logs import log
 from routed.errors import UserError
@@ -55,6 +55,7 @@ def commands(daemon: Daemon, reload: Callable[[], str]) -> dict[str, Command]:
             lambda request: in_portions([announcing.announce(daemon, request)]), True
         ),
         "withdraw": Command(lambda request: announcing.withdraw(daemon, request), True),
+        "forget": Command(lambda request: in_portions([forgetting.forget(daemon, request)]), True),
         "corrupt": Command(
             lambda request: in_portions([_corrupt(daemon, request)]), changes_something=True
         ),
