@@ -1,4 +1,4 @@
-"""A measurement for docs/performance.md, and not part of the tests. Name this file to `pytest -s`."""
+"""A measurement for docs/performance.md, and no test. Name this file to `pytest -s`."""
 
 import os
 import re
