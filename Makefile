@@ -47,9 +47,11 @@ bench: $(VENV)/has-lab
 	@$(BIN)/python -m compileall -q routed
 	$(BIN)/python -m benchmarks $(BENCH)
 
-DEPTH ?= default
+DEPTH ?= full
 prove: $(VENV)/has-dev
-	$(BIN)/python -m proof.exploration --depth $(DEPTH)
+	$(BIN)/python -m proof.exploration
+	for engine in rsp fdcd lsrp; do \
+		$(BIN)/routed prove $$engine --depth $(DEPTH:default=full) || exit; done
 	$(BIN)/python -m proof.inductive
 
 FUZZ_SECONDS ?= 300

@@ -1,1 +1,1 @@
-"""Every interleaving on small networks. docs/exploration.md has the model and the results."""
+"""What `make prove` adds to `routed prove`: cases that must fail without a safeguard."""

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from typing import Final, NamedTuple
 
 from proof.exploration import variants
-from proof.exploration.routers import Design, Routers
-from proof.exploration.scenarios import parse
-from proof.exploration.search import Search, Unwanted
-from proof.exploration.system import System
 from routed.algorithms.state import CORRECT, FREEZING, ISOLATED, ROOT, State
+from routed.exploration.routers import Design, Routers
+from routed.exploration.scenarios import parse
+from routed.exploration.search import Search, Unwanted
+from routed.exploration.system import System
 from routed.protocol.routing.engine import ENGINES, Fdcd, Rsp
 
 

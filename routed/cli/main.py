@@ -31,6 +31,7 @@ _COMMANDS: Final = {  # to their modules
     "corrupt": "daemon.corrupt",
     "lab": "lab.command",
     "sim": "sim.command",
+    "prove": "prove",
     "topology": "topology",
     "dissector": "lab.dissector",
 }

@@ -3,9 +3,9 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-from proof.exploration.rules import neighbor_of
-from proof.exploration.scenarios import CUT, DROP, HEAL, SILENCE
 from routed.algorithms.state import ISOLATED, NOWHERE
+from routed.exploration.rules import neighbor_of
+from routed.exploration.scenarios import CUT, DROP, HEAL, SILENCE
 from routed.protocol.events import RuleFired
 from routed.sim.network import Medium, Network
 from routed.topology.model import Link, Topology, loopbacks

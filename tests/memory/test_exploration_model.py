@@ -3,9 +3,9 @@
 import pytest
 
 from proof.exploration import variants
-from proof.exploration.routers import RELEASE, Design, Routers
-from proof.exploration.scenarios import parse
-from proof.exploration.system import System
+from routed.exploration.routers import RELEASE, Design, Routers
+from routed.exploration.scenarios import parse
+from routed.exploration.system import System
 from routed.protocol.protection.new_links import NewLinks
 from routed.protocol.routing import barrier
 from routed.protocol.routing.engine import ENGINES, Rsp

@@ -5,8 +5,8 @@ from itertools import pairwise
 import pytest
 
 from proof.exploration.mutations import MUTATIONS
-from proof.exploration.report import describe
-from proof.exploration.scenarios import parse
+from routed.exploration.report import describe
+from routed.exploration.scenarios import parse
 from routed.protocol.routing import barrier
 from tests.memory.real_runs import PREFIX, RealRun, plain, sight_of
 

@@ -6,18 +6,18 @@ from math import inf
 import networkx as nx
 import pytest
 
-from proof.exploration import link as links
-from proof.exploration.__main__ import explore
-from proof.exploration.families import Family, seen_from
-from proof.exploration.link import entry_of
-from proof.exploration.origins import Origins
-from proof.exploration.routers import Design, Routers
-from proof.exploration.rules import label_of
-from proof.exploration.scenarios import parse
-from proof.exploration.search import Search
-from proof.exploration.survey import Counterexample, Survey
-from proof.exploration.system import System
 from proof.exploration.variants import changed
+from routed.exploration import link as links
+from routed.exploration.depths import explore
+from routed.exploration.families import Family, seen_from
+from routed.exploration.link import entry_of
+from routed.exploration.origins import Origins
+from routed.exploration.routers import Design, Routers
+from routed.exploration.rules import label_of
+from routed.exploration.scenarios import parse
+from routed.exploration.search import Search
+from routed.exploration.survey import Counterexample, Survey
+from routed.exploration.system import System
 from routed.protocol.routing.engine import ENGINES, Rsp
 from routed.protocol.routing.table import Table
 

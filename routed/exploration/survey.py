@@ -4,13 +4,13 @@ import gc
 from itertools import permutations
 from typing import Final
 
-from proof.exploration.families import seen_from
-from proof.exploration.origins import Origins, Standings, among, standings
-from proof.exploration.report import describe, describe_prefix_loop
-from proof.exploration.routers import Design, Routers
-from proof.exploration.scenarios import Scenario
-from proof.exploration.search import Search
-from proof.exploration.system import System
+from routed.exploration.families import seen_from
+from routed.exploration.origins import Origins, Standings, among, standings
+from routed.exploration.report import describe, describe_prefix_loop
+from routed.exploration.routers import Design, Routers
+from routed.exploration.scenarios import Scenario
+from routed.exploration.search import Search
+from routed.exploration.system import System
 
 MOST_LINK_STATES: Final = 150_000  # to remember from earlier searches, which bounds the memory
 

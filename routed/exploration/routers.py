@@ -6,10 +6,13 @@ from functools import cache, partial
 from itertools import compress, product, repeat
 from typing import Final, NamedTuple, TypeAlias
 
-from proof.exploration.link import Conduct, View, entry_of
-from proof.exploration.link_table import LinkTable, Reading
-from proof.exploration.rules import Rules, Views, label_of
 from routed.algorithms.state import ISOLATED, NOWHERE, ROOT, State
+from routed.exploration.link import Conduct, View, entry_of
+from routed.exploration.link_table import LinkTable, Reading
+from routed.exploration.orders import Order, Orders
+from routed.exploration.rules import Rules, Views, label_of
+from routed.exploration.user_rules import UserRules
+from routed.inputs.user_engine import UserEngine
 from routed.protocol.routing.destination import is_isolated_but_forwarding
 from routed.protocol.routing.engine import Engine
 
@@ -39,6 +42,7 @@ class Node(NamedTuple):
     restarts: int = 0  # still to come
     is_stopped: bool = False
     holds: bool = False  # it is isolated, and its Table has yet to release the origin
+    orders: Orders = None  # of its neighbours, that fit its steps so far
 
 
 class Place(NamedTuple):
@@ -59,7 +63,8 @@ class Step(NamedTuple):
 class Routers:
     def __init__(self, design: Design) -> None:
         self.design = design
-        self.rules = Rules(design.engine)
+        engine = design.engine
+        self.rules = UserRules(engine) if isinstance(engine, UserEngine) else Rules(engine)
         self.table = LinkTable(
             Conduct(design.lingers, design.removes_end_rule, self.rules.children_react())
         )
@@ -137,14 +142,33 @@ class Routers:
                 view.has_lingering_child or (view.mirror and view.mirror.points_here)
                 for view in views
             )
-            anyway = self.rules.outcomes(neighbors, node.state, views, False) if is_acked else {}
-            for state, rules in self.rules.outcomes(neighbors, node.state, views, is_acked).items():
-                if state not in anyway:
-                    holds = has_child and state.status == ISOLATED
-                    choices.append((rules, Node(state, node.restarts, holds=holds), views))
+            for state, (rules, orders) in self._outcomes(neighbors, node, views, is_acked):
+                holds = has_child and state.status == ISOLATED
+                choices.append((rules, Node(state, node.restarts, False, holds, orders), views))
             if node.holds and is_acked == has_child:
                 choices.append((RELEASE, node._replace(holds=False), views))
         return choices
+
+    def _outcomes(
+        self, neighbors: tuple[int, ...], node: Node, views: Views, is_acked: bool
+    ) -> Iterator[tuple[State, tuple[str, Orders]]]:
+        """Each with its rules, and the orders in which it can happen."""
+        left, outcomes = self.rules.orders(neighbors, node.orders), self.rules.outcomes
+        found: dict[State, tuple[str, list[Order | None]]] = {}
+        for order in left:
+            anyway = outcomes(neighbors, node.state, views, False, order) if is_acked else {}
+            for state, rules in outcomes(neighbors, node.state, views, is_acked, order).items():
+                if state not in anyway:
+                    found.setdefault(state, (rules, []))[1].append(order)
+        for state, (rules, orders) in found.items():
+            yield state, (rules, node.orders if len(orders) == len(left) else tuple(orders))
+
+    def idle_orders(self, place: Place, node: Node, links: Links) -> list[Order | None]:
+        """Those in which it has no step."""
+        orders = self.rules.orders(place.neighbors, node.orders)
+        if not self.steps(place, node, links):
+            return list(orders)
+        return [o for o in orders if o and not self.steps(place, node._replace(orders=(o,)), links)]
 
     def _next_hops(self, place: Place, node: Node, links: Links) -> frozenset[int] | None:
         """The neighbours that a route or a backup may name, and that would accept the packet.
@@ -153,19 +177,20 @@ class Routers:
         """
         if place.router == DESTINATION or node.is_stopped:
             return frozenset()
-        used = self._used(place.neighbors, node.state, self._possible(place, links, False))
+        possible = self._possible(place, links, False)
+        used = self._used(place.neighbors, node.state, node.orders, possible)
         if used is None:
             return None
         carried = map(set.intersection, used, map(self.table.carrying, links, place.sides))
         return frozenset(compress(place.neighbors, carried))
 
     def _used_of(
-        self, neighbors: tuple[int, ...], state: State, possible: Possible
+        self, neighbors: tuple[int, ...], state: State, orders: Orders, possible: Possible
     ) -> list[set[View]] | None:
         """For each link, the views under which it is a next hop."""
         used: list[set[View]] | None = None
         for views in product(*possible):
-            if (tiers := self.rules.tiers(neighbors, state, views)) is not None:
+            if (tiers := self.rules.tiers(neighbors, state, views, orders)) is not None:
                 used = used or [set() for _ in neighbors]
                 for tier in tiers:
                     for port in map(neighbors.index, tier):

@@ -1,19 +1,26 @@
 """A counterexample in words."""
 
 from collections.abc import Iterator
+from typing import Final
 
-from proof.exploration.link import View
-from proof.exploration.origins import PrefixLoop, Standing
-from proof.exploration.routers import RELEASE, START, STOP
-from proof.exploration.rules import neighbor_of
-from proof.exploration.scenarios import Scenario
-from proof.exploration.search import Violation
-from proof.exploration.system import System
 from routed.algorithms.state import ISOLATED, STATUS_NAMES, State
+from routed.exploration.link import View
+from routed.exploration.origins import PrefixLoop, Standing
+from routed.exploration.routers import RELEASE, START, STOP
+from routed.exploration.rules import neighbor_of
+from routed.exploration.scenarios import Scenario
+from routed.exploration.search import Violation
+from routed.exploration.system import System
+
+LEGEND: Final = (
+    "(0 is the destination. a-b:w is a link of cost w, followed by its faults and new costs. "
+    "2+1 is a neighbour's distance and the link's cost.)"
+)
 
 
 def describe(system: System, violation: Violation) -> str:
     lines = [f"Links and faults: {system.scenario}", *_steps(system, violation)]
+    lines += _orders(violation)
     lines += (f"{router} has not yet written its new route." for router in violation.unwritten)
     return "\n".join([*lines, violation.remark or _loop(violation.loop)])
 
@@ -37,6 +44,14 @@ def _steps(system: System, violation: Violation) -> Iterator[str]:
             views = map(_view, system.places[router].neighbors, step.views)
             sight = ", ".join(filter(None, views)) or "nobody"
             yield f"{number}. {router} sees {sight}. {step.rules}: {_state(step.node.state)}."
+
+
+def _orders(violation: Violation) -> Iterator[str]:
+    """Of the routers whose steps depend on them."""
+    for router, orders in {r: step.node.orders for r, step in violation.steps}.items():
+        if orders and (order := orders[0]):
+            ids, names = (", ".join(map(str, neighbors)) for neighbors in order)
+            yield f"The neighbours of {router} are {ids} by id, and {names} by router id."
 
 
 def _loop(loop: tuple[int, ...]) -> str:

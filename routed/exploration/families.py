@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import networkx as nx
 
-from proof.exploration.scenarios import CUT, DROP, HEAL, SILENCE, History, Pair, Scenario
+from routed.exploration.scenarios import CUT, DROP, HEAL, SILENCE, History, Pair, Scenario
 
 Graph: TypeAlias = tuple[Pair, ...]
 

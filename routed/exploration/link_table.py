@@ -10,8 +10,8 @@ from collections.abc import Collection
 from functools import cache
 from typing import NamedTuple
 
-from proof.exploration import link as links
-from proof.exploration.link import Conduct, Entry, Link, Phase, View
+from routed.exploration import link as links
+from routed.exploration.link import Conduct, Entry, Link, Phase, View
 
 
 class Reading(NamedTuple):

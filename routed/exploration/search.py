@@ -3,14 +3,19 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import networkx as nx
 
-from proof.exploration.link_table import LinkTable
-from proof.exploration.routers import Links, Node, Step
-from proof.exploration.system import Configuration, Hops, System
 from routed.algorithms.state import State
+from routed.exploration.link_table import LinkTable
+from routed.exploration.resting import Resting
+from routed.exploration.routers import Links, Node, Step
+from routed.exploration.system import Configuration, Hops, System
+from routed.exploration.user_rules import UserRules
+
+MOST_STATES: Final = 500_000
+MOST_UNDER_WAY: Final = 30
 
 
 class Violation(NamedTuple):
@@ -100,7 +105,8 @@ class Search:
             self._waiting.append(new)
 
     def violation(self, unwanted: Unwanted | None = None) -> Violation | None:
-        system, rested = self.system, set()
+        system, rested, rules = self.system, set(), self.system.routers.rules
+        resting = Resting(system, rules) if isinstance(rules, UserRules) else None
         writes_first = system.routers.design.writes_kernel_first
         for configuration, hops in self.configurations():
             if (loop_in(hops) or not writes_first) and (violation := self._loop(configuration)):
@@ -109,10 +115,26 @@ class Search:
                 return self.path_to(configuration)._replace(remark=unwanted.description)
             if (rest := system.at_rest(configuration)) not in rested:
                 rested.add(rest)
-                if not any(system.steps(rest)) and (wrong := system.wrong_router(rest)) is not None:
-                    remark = f"Once all messages have arrived, {wrong} stays wrong."
+                if (wrong := system.wrong_router(rest)) is not None:
+                    right = system.shortest_way(wrong)
+                    remark = f"Once all messages have arrived, {wrong} stays wrong: {right}."
                     return self.path_to(configuration)._replace(remark=remark)
+                if resting and (run := resting.endless_run(rest)):
+                    path = self.path_to(configuration)
+                    return path._replace(steps=path.steps + run[0], remark=run[1])
+            if resting and (excess := self._excess(configuration)):
+                remark = f"The search gives up, with {excess}."
+                return self.path_to(configuration)._replace(remark=remark)
         return None
+
+    def _excess(self, configuration: Configuration) -> str | None:
+        """A user's engine may have infinitely many states."""
+        links = map(self.system.routers.table.links.__getitem__, configuration.links)
+        if any(len(end.inbox) > MOST_UNDER_WAY for link in links for end in link.ends):
+            return f"over {MOST_UNDER_WAY} messages under way on one link"
+        return (
+            f"over {MOST_STATES:,} states in this scenario" if self.states > MOST_STATES else None
+        )
 
     def _loop(self, configuration: Configuration) -> Violation | None:
         """Without kernel first, each kernel has either its present route or still its first."""

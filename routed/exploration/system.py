@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from proof.exploration.link import End, Ending, Link, Phase, Plan, entry_of, view
-from proof.exploration.routers import DESTINATION, Links, Node, Place, Routers, Step
-from proof.exploration.rules import label_of
-from proof.exploration.scenarios import CUT, DROP, HEAL, SILENCE, History, Pair, Scenario
 from routed.algorithms.state import CORRECT, NOWHERE, ROOT, State
+from routed.exploration.link import End, Ending, Link, Phase, Plan, entry_of, view
+from routed.exploration.orders import Order
+from routed.exploration.routers import DESTINATION, Links, Node, Place, Routers, Step
+from routed.exploration.rules import label_of
+from routed.exploration.scenarios import CUT, DROP, HEAL, SILENCE, History, Pair, Scenario
 
 Hops = tuple[frozenset[int], ...]  # by router
 
@@ -122,7 +123,7 @@ class System:
                 tiers = (
                     []
                     if node.is_stopped
-                    else self.routers.rules.tiers(place.neighbors, node.state, views)
+                    else self.routers.rules.tiers(place.neighbors, node.state, views, node.orders)
                 )
                 if tiers is None:
                     break
@@ -135,25 +136,44 @@ class System:
         links = map(self.routers.table.at_rest, configuration.links)
         return Configuration(configuration.nodes, tuple(links))
 
-    def wrong_router(self, quiet: Configuration) -> int | None:
-        """One whose state or route is not that of the shortest paths, according to networkx."""
-        routers = range(1, len(quiet.nodes))
-        return next((router for router in routers if not self._is_right(quiet, router)), None)
+    def wrong_router(self, rest: Configuration) -> int | None:
+        """If nobody has to move, one whose state or route differs from those of networkx."""
+        idle = []
+        for place, node, ports in zip(self.places, rest.nodes, self.ports, strict=True):
+            links = tuple([rest.links[port] for port in ports])
+            if not (orders := self.routers.idle_orders(place, node, links)):
+                return None
+            idle.append(orders)
+        for router, orders in islice(enumerate(idle), 1, None):
+            if not all(self._is_right(rest, router, order) for order in orders):
+                return router
+        return None
 
-    def _is_right(self, quiet: Configuration, router: int) -> bool:
+    def shortest_way(self, router: int) -> str:
+        if router not in self._distances:
+            return "it has no path, and should be isolated"
+        hops = " and ".join(map(str, sorted(self._shortest_hops(router))))
+        return f"it should be correct at {self._distances[router]}, and send to {hops}"
+
+    def _shortest_hops(self, router: int) -> set[int]:
+        return {
+            neighbor
+            for neighbor, edge in self._last_graph[router].items()
+            if self._distances[neighbor] + edge["weight"] == self._distances[router]
+        }
+
+    def _is_right(self, quiet: Configuration, router: int, order: Order | None) -> bool:
         node, place, distances = quiet.nodes[router], self.places[router], self._distances
         views = {
             neighbor: view(self.routers.table.links[quiet.links[port]], side)
             for neighbor, side, port in zip(*place[1:], self.ports[router], strict=True)
         }
-        tiers = self.routers.rules.tiers(place.neighbors, node.state, tuple(views.values()))
+        tiers = self.routers.rules.tiers(
+            place.neighbors, node.state, tuple(views.values()), (order,)
+        )
         if router not in distances:
-            return node == Node(NOWHERE) and tiers == []
-        shortest = {
-            neighbor
-            for neighbor, edge in self._last_graph[router].items()
-            if distances[neighbor] + edge["weight"] == distances[router]
-        }
+            return node._replace(orders=None) == Node(NOWHERE) and tiers == []
+        shortest = self._shortest_hops(router)
         parents = [label_of(neighbor, views[neighbor].session) for neighbor in shortest]
         is_attached = node.state in [(CORRECT, distances[router], parent) for parent in parents]
         return is_attached and tiers is not None and tiers[:1] == [shortest]

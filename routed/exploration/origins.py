@@ -9,10 +9,10 @@ from functools import cache
 from math import inf
 from typing import Final, NamedTuple, TypeAlias
 
-from proof.exploration.routers import Node
-from proof.exploration.search import loop_in
-from proof.exploration.system import Hops
 from routed.algorithms.state import FROZEN, ISOLATED
+from routed.exploration.routers import Node
+from routed.exploration.search import loop_in
+from routed.exploration.system import Hops
 from routed.protocol.events import NextHop, Output
 from routed.protocol.prefix import parse
 from routed.protocol.routing.table import Offer, Path, Paths, Table
