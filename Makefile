@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo race test test-lowest check lint bench prove fuzz clean
+.PHONY: demo race test test-lowest test-pythons check lint bench prove fuzz clean
 
 demo: $(VENV)/has-lab
 	$(BIN)/routed lab demo $(TOPOLOGY)
@@ -39,6 +39,12 @@ test-lowest: $(LOWEST)/complete
 	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check --no-deps --no-build-isolation .
 	PYTHONDONTWRITEBYTECODE= $(LOWEST)/bin/pytest -n 2 --dist worksteal -q --disable-warnings \
 		$(LOWEST_TESTS)
+
+# Debian's Python, and those of conda-forge by way of micromamba.
+PYTHONS ?= /usr/bin/python3 3.11 3.12 3.13 3.14
+test-pythons:
+	@scripts/install-tools git:git
+	scripts/try-pythons .tools/pythons $(PYTHONS)
 
 BENCH ?= compare
 bench: $(VENV)/has-lab

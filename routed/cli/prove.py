@@ -12,9 +12,9 @@ from routed.inputs.engine_files import name_of
 @click.argument("engine", type=ENGINE, metavar="ENGINE")
 @click.option(
     "--depth",
-    type=one_of(("quick", "full", "deep")),
-    default="quick",
-    help="How much to search. Default: quick, which takes seconds; the others take minutes.",
+    type=one_of(("quick", "normal", "full", "deep")),
+    default="normal",
+    help="How much to search. Default: normal. The last two take minutes.",
 )
 def prove(engine: str, depth: str) -> None:
     """Search all runs of small networks for a loop or a wrong route.

@@ -141,8 +141,9 @@ def _take_measures(flags: dict[str, Any]) -> None:
     help="How long the neighbours then wait for it. Default: 20.",
 )
 @click.option("--allow-corrupt", is_flag=True, default=None, help="Obey `routed corrupt`.")
+@click.option("--overlay", type=_PATH, hidden=True)  # for routed.mininet
 @lsrp_options
-def run(config: Path | None, **flags: Any) -> None:
+def run(config: Path | None, overlay: Path | None, **flags: Any) -> None:
     """Run the daemon on the interfaces that match a PATTERN, such as 'eth*'.
 
     It announces their subnets and the global addresses on lo.
@@ -150,7 +151,7 @@ def run(config: Path | None, **flags: Any) -> None:
     _take_measures(flags)
     flags["patterns"] += (passive := flags.pop("passive"))
     flags["rules"] += tuple(InterfaceRule(pattern, passive=True) for pattern in passive)
-    source = ConfigSource(config, flags)
+    source = ConfigSource(config, flags, overlay)
     first = source.read()
 
     skip_pyroute2_init()

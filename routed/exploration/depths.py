@@ -20,6 +20,11 @@ from routed.inputs.engine_files import make_engine
 QUICK: Final = (
     Family(2, (1, 2), faults=2, drops=2, restarts=2),
     Family(3, (1, 2), faults=1, drops=1, restarts=1),
+    Family(3, (1,), faults=2, drops=1, restarts=0),
+    Family(4, (1,), faults=1, drops=1, restarts=0),
+)
+NORMAL: Final = (
+    *QUICK[:2],
     Family(3, (1, 2), faults=2, drops=1, restarts=0),
     Family(4, (1, 2), faults=1, drops=1, restarts=0),
     Family(4, (1,), faults=2, drops=0, restarts=0),
@@ -37,7 +42,7 @@ DEEPER: Final = (
     Family(4, (1, 2), faults=2, drops=0, restarts=0),
     Family(5, (1,), faults=1, drops=1, restarts=0),
 )
-DEPTHS: Final = {"quick": QUICK, "full": FULL, "deep": FULL + DEEPER}
+DEPTHS: Final = {"quick": QUICK, "normal": NORMAL, "full": FULL, "deep": FULL + DEEPER}
 
 
 class Tally(NamedTuple):

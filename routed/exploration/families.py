@@ -23,8 +23,12 @@ class Family(NamedTuple):
     def __str__(self) -> str:
         costs = " or ".join(map(str, self.costs))
         limits = {"drops": self.drops, "restarts": self.restarts}
-        lower = (f", {kind} <= {most}" for kind, most in limits.items() if most < self.faults)
-        return f"{self.routers} routers, cost {costs}, faults <= {self.faults}{''.join(lower)}"
+        lower = "".join(
+            f", {kind} <= {most}" if most else f", no {kind}"
+            for kind, most in limits.items()
+            if most < self.faults
+        )
+        return f"{self.routers} routers, cost {costs}, faults <= {self.faults}{lower}"
 
     def graphs(self) -> list[Graph]:
         graphs = (graph for graph in nx.graph_atlas_g() if len(graph) == self.routers)

@@ -16,6 +16,7 @@ from routed.exploration.user_rules import UserRules
 
 MOST_STATES: Final = 500_000
 MOST_UNDER_WAY: Final = 30
+STATES_FOR_A_LOOP: Final = 20  # after an endless run was found, since a loop tells more
 
 
 class Violation(NamedTuple):
@@ -107,6 +108,8 @@ class Search:
     def violation(self, unwanted: Unwanted | None = None) -> Violation | None:
         system, rested, rules = self.system, set(), self.system.routers.rules
         resting = Resting(system, rules) if isinstance(rules, UserRules) else None
+        endless: Violation | None = None
+        last_state = 0
         writes_first = system.routers.design.writes_kernel_first
         for configuration, hops in self.configurations():
             if (loop_in(hops) or not writes_first) and (violation := self._loop(configuration)):
@@ -119,13 +122,16 @@ class Search:
                     right = system.shortest_way(wrong)
                     remark = f"Once all messages have arrived, {wrong} stays wrong: {right}."
                     return self.path_to(configuration)._replace(remark=remark)
-                if resting and (run := resting.endless_run(rest)):
+                if resting and not endless and (run := resting.endless_run(rest)):
                     path = self.path_to(configuration)
-                    return path._replace(steps=path.steps + run[0], remark=run[1])
+                    endless = path._replace(steps=path.steps + run[0], remark=run[1])
+                    last_state = self.states + STATES_FOR_A_LOOP
+            if endless and self.states >= last_state:
+                break
             if resting and (excess := self._excess(configuration)):
                 remark = f"The search gives up, with {excess}."
-                return self.path_to(configuration)._replace(remark=remark)
-        return None
+                return endless or self.path_to(configuration)._replace(remark=remark)
+        return endless
 
     def _excess(self, configuration: Configuration) -> str | None:
         """A user's engine may have infinitely many states."""

@@ -9,6 +9,7 @@ from routed.inputs.quoting import shortened
 from routed.inputs.user_code import EngineError, UserCode
 from routed.protocol.messages.wire import MAX_DISTANCE
 from routed.protocol.routing.engine import Engine, Firing
+from routed.protocol.routing.move_limit import SHOWN
 
 MOST_RULES: Final = 100  # each name becomes a series of a metric
 
@@ -72,7 +73,7 @@ class UserEngine(Engine):
     def never_rests(self, firings: Sequence[Firing], cause: str) -> Exception:
         own = (firing for firing in firings if firing.rule not in self._base_rules)
         suspect = next(own, firings[-1])
-        rules = " ".join(firing.rule for firing in firings)
+        rules = " ".join(firing.rule for firing in firings[-SHOWN:])
         return self.error(suspect[1:], f"the rules never rest: {cause}, ending with {rules}")
 
 

@@ -49,6 +49,7 @@ class ConfigSource:
 
     path: Path | None
     flags: Mapping[str, Any] = field(default_factory=dict)
+    overlay: Path | None = None  # by routed.mininet: interface rules that come first, and metrics
     # A reload does not read it again, since the neighbours have agreed to the code that runs.
     _engine_files: dict[str, engine_files.EngineFile] = field(default_factory=dict, compare=False)
 
@@ -64,6 +65,10 @@ class ConfigSource:
             elif type(value) is tuple:
                 value = value + settings.get(name, ())
             settings[name] = value
+        if self.overlay:
+            upper = _settings(toml_files.load(self.overlay), self.overlay.parent)
+            settings["rules"] = upper["rules"] + settings["rules"]
+            settings.setdefault("metrics", upper["metrics"])
         try:
             holds = values.lsrp_holds(*(settings.pop(f"lsrp_{name}", None) for name in LSRP_TIMES))
         except ValueError as error:
