@@ -43,7 +43,6 @@ from routed.protocol import prefix
 from routed.protocol.events import BypassChanged, NeighborDown, NeighborUp, Output
 from routed.protocol.prefix import Address
 from routed.protocol.router import Router
-from routed.protocol.routing.engine import make_engine
 
 if TYPE_CHECKING:
     from routed.daemon.kernel.igmp import Igmp
@@ -81,7 +80,7 @@ class Daemon:
         self.transit_filter = KernelFilter(reconciler, self._set_filter_refused)
         self.router = Router(
             config.router_id or router_id.derive(self.links.by_index.values()),
-            make_engine(config.protocol, config.lsrp),
+            config.make_engine(),
             SystemRandom(),
             self.started_at,
             config.longest_hello_interval,
@@ -149,7 +148,7 @@ class Daemon:
         self.config = self.interfaces.config = config
         self._overload.limit = config.overload_allowance
         self.host_watch.configure(config)
-        self.router.set_engine(make_engine(config.protocol, config.lsrp))
+        self.router.set_engine(config.make_engine())
         self.router.set_hello_interval(config.longest_hello_interval)
         self.router.set_import_filter(config.import_filter)
         self.fib.configure(config)

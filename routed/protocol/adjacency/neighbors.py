@@ -113,7 +113,7 @@ class Neighbors:
         self, port: Port, neighbor: Neighbor, echo: int, first: Datagram, now: float
     ) -> Session:
         link, self._last_id = neighbor.link, self._last_id + 1
-        self._forest.add_end(end := End(self._last_id))
+        self._forest.add_end(end := End(self._last_id, router=link.router))
         self.former.forget(link)
         self._events.append(NeighborUp(link.router, link.interface.name))
         return self._open(port, link, (neighbor.token, echo), first, end, first.penalty, now)

@@ -186,7 +186,8 @@ class DetourHeads:
             if not (detour and detour.label in costs and entry):
                 continue
             if entry.status == CORRECT and detour.serves(tail.id, entry.distance):
-                seen = Seen(tail.id, costs[detour.label] + 1, CORRECT, entry.distance, False)
+                cost = costs[detour.label] + 1
+                seen = Seen(tail.id, cost, CORRECT, entry.distance, False, tail.end.router)
                 use = self.uses.setdefault(detour.label, _Use({}, until))
                 destination.lost = LostNeighbor(seen, detour)
                 use.entries[destination.name], self.deadline = destination.lost, now
