@@ -1,4 +1,4 @@
-"""sudo mn --custom mininet/custom.py --topo routed,sndlib/polska"""
+"""sudo mn --custom mininet/custom.py --topo routed,sndlib/polska,metrics_port=9465"""
 
 import sys
 
@@ -14,11 +14,13 @@ ensureRoot()
 Mininet.inited = True  # or it would change the host's limits and sysctls
 
 
-def routed(topology="ring/4", hosts=1, protocol="rsp", cost_from=None):
+def routed(topology="ring/4", hosts=1, protocol="rsp", cost_from=None, metrics_port=None):
     try:
-        return RoutedTopo(topology, hosts, [f"--protocol={protocol}"], cost_from)
+        topo = RoutedTopo(topology, hosts, [f"--protocol={protocol}"], cost_from)
     except UserError as error:
         sys.exit(f"routed: {error}")
+    topo.nodeInfo("r1")["metrics_port"] = metrics_port  # one router's is for the whole network
+    return topo
 
 
 # mn takes over all of the following names.
@@ -33,3 +35,5 @@ def findController():
 
 def cleanup():
     """mn's own runs after any error, and kills processes and deletes files by their names."""
+    if isinstance(sys.exception(), Exception):
+        sys.exit(1)  # mn has printed the error, and would exit with 0

@@ -13,7 +13,8 @@ import pytest
 from tests.kernel.inside import NO_CAPABILITIES
 from tests.support import ROOT, complaint, needs, run
 
-EXAMPLES = sorted({path.name for path in (ROOT / "mininet").glob("*.py")} - {"custom.py"})
+TESTED_APART = {"custom.py", "metrics.py"}
+EXAMPLES = sorted({path.name for path in (ROOT / "mininet").glob("*.py")} - TESTED_APART)
 MN = (
     *(
         "unshare",
