@@ -11,7 +11,7 @@ from routed.protocol.adjacency.neighbor import Refused
 from routed.protocol.adjacency.neighbors import Neighbors
 from routed.protocol.adjacency.session import Session
 from routed.protocol.events import Outgoing
-from routed.protocol.lifecycle import Identity
+from routed.protocol.lifecycle import MUTE, Identity
 from routed.protocol.messages import wire
 from routed.protocol.timing import HELLOS_PER_HOLD, HELLOS_UNTIL_DEAD, Timing
 
@@ -33,6 +33,7 @@ class Pausing:
         self._identity = identity
         self._seconds = seconds
         self._ask_by = now + seconds
+        self._meet_by = now + LONGEST_GOODBYE
         self._requests: dict[Session, int] = {}  # the segment whose acknowledgement agrees
 
     def mark(self, interface: Interface) -> Interface:
@@ -45,7 +46,9 @@ class Pausing:
         neighbors = self._neighbors
         filtered_until = neighbors.former.filtered_until(self._identity.is_resuming)
         if not self.away_for and filtered_until <= self._ask_by:
-            self.deadline = min(max(filtered_until, labels_needed_until), self._ask_by)
+            # One that has only just started has yet to meet the neighbours that it must ask.
+            met_at = self._meet_by if self._identity.phase is MUTE else now
+            self.deadline = min(max(filtered_until, labels_needed_until, met_at), self._ask_by)
             if now < self.deadline:
                 return
             self._begin_asking(now)
@@ -55,6 +58,8 @@ class Pausing:
         may_stay = self.away_for > 0 and now >= filtered_until
         self.is_agreed = may_stay and all(self._has_agreed(s, now) for s in sessions)
         self.has_failed = not (self.is_agreed or (may_stay and now < self.deadline))
+        for session in sessions if self.is_agreed else ():
+            session.owe_reply()  # with what is unsent, so that it recalls the latest entries
 
     def _begin_asking(self, now: float) -> None:
         """It stays away no longer than the successors of absent neighbours will allow for."""

@@ -34,6 +34,8 @@ def test_one_fault_among_restarts_and_announcements_loses_nothing(engine):
         pytest.param("lsrp", 4232, id="a bypass outlasts a repair that ends at the last moment"),
         pytest.param("fdcd", 1600, id="a router restarts while it is isolated but forwarding"),
         pytest.param("fdcd", 9922, id="a restarted router is offered a parent above its ceiling"),
+        pytest.param("fdcd", 613, id="a daemon is told to restart as soon as it has started"),
+        pytest.param("fdcd", 682, id="a daemon moves in its last step"),
         pytest.param("rsp", 9171, id="a router restarts while its trees are provisional"),
     ],
 )

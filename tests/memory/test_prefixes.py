@@ -1,5 +1,11 @@
+from random import Random
+
+import pytest
+
+from routed.checking.losses import losses
 from routed.protocol import prefix
-from routed.sim.network import Medium
+from routed.sim import random_faults
+from routed.sim.network import Medium, Network
 from routed.topology.model import Hop
 
 DEFAULT, SERVICE = prefix.parse("0.0.0.0/0"), prefix.parse("192.0.2.0/24")
@@ -22,6 +28,47 @@ def test_a_metric_makes_an_origin_the_standby(settled):
     network.announce("a", {DEFAULT: 10})
     assert network.settle()
     assert network.forwarding.next_routers("b", DEFAULT) == ["c"]
+
+
+def random_network(seed, engine):
+    random = Random(seed)
+    topology = random_faults.random_topology(random, 6)
+    network = Network(topology, engine, seed, Medium(max_delay=0.02))
+    network.start_all()
+    return network, random
+
+
+@pytest.mark.parametrize("is_handed_over", [True, False])
+def test_a_prefix_is_given_up_without_loss_only_if_it_is_handed_over(engine, is_handed_over):
+    lost = []
+    for seed in range(6):
+        network, random = random_network(seed, engine)
+        leaving, staying = random.sample(network.topology.routers, 2)
+        before = network.announced[leaving]
+        network.announce(leaving, {**before, SERVICE: 0})
+        network.announce(staying, {**network.announced[staying], SERVICE: random.choice([0, 50])})
+        assert network.settle()
+        for shared, own in (({SERVICE: 0}, None), ({SERVICE: 0}, before), ({}, None)):
+            network.routers[leaving].hand_over(shared if is_handed_over else {})
+            network.announce(leaving, own or network.announced[leaving])
+            for _ in range(150):
+                network.forwarding.local[leaving].add(SERVICE)  # its address stays until the end
+                lost += losses(network.forwarding, SERVICE, network.topology.routers)
+                network.run(0.002)
+        assert network.settle() and not network.loops and not network.mismatches()
+    assert bool(lost) != is_handed_over, lost[:1]
+
+
+def test_last_resorts_give_way_to_each_other_origin_without_a_loop(engine):
+    for seed in range(6):
+        network, random = random_network(seed, engine)
+        for _ in range(12):
+            router = random.choice(network.topology.routers)
+            metric = random.choice([None, None, 0, prefix.LAST_RESORT, prefix.LAST_RESORT + 1])
+            own = {p: m for p, m in network.announced[router].items() if p != SERVICE}
+            network.announce(router, own if metric is None else own | {SERVICE: metric})
+            network.run(random.choice([0.001, 0.01, 0.5]))
+        assert network.settle() and not network.loops and not network.mismatches()
 
 
 def test_a_withdrawn_prefix_does_not_bounce_along_the_default_route(settled):
