@@ -8,6 +8,7 @@ from mininet.nodelib import LinuxBridge
 from mininet.util import ensureRoot
 
 from routed.errors import UserError
+from routed.inputs import engine_files
 from routed.mininet import RoutedTopo, Router
 
 ensureRoot()
@@ -16,8 +17,9 @@ Mininet.inited = True  # or it would change the host's limits and sysctls
 
 def routed(topology="ring/4", hosts=1, protocol="rsp", cost_from=None, metrics_port=None):
     try:
-        topo = RoutedTopo(topology, hosts, [f"--protocol={protocol}"], cost_from)
-    except UserError as error:
+        engine = engine_files.choose(str(protocol))  # before there is a network to leave behind
+        topo = RoutedTopo(topology, hosts, [f"--protocol={engine}"], cost_from)
+    except (UserError, ValueError) as error:
         sys.exit(f"routed: {error}")
     topo.nodeInfo("r1")["metrics_port"] = metrics_port  # one router's is for the whole network
     return topo

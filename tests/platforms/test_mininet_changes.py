@@ -19,6 +19,12 @@ from tests.platforms.test_prometheus import fetch, prometheus
 from tests.support import ROOT, complaint, needs, run, until
 
 
+@pytest.fixture
+def engine_file(tmp_path):
+    text = 'from routed.engines import Rsp\n\nclass Mine(Rsp):\n    name = "my-variant"\n'
+    (tmp_path / "mine.py").write_text(text)
+
+
 @contextmanager
 def stepped(*command):
     """Yields the lines of its output, and a function that presses Enter."""
@@ -44,7 +50,7 @@ def scraped(url):
     return found
 
 
-def test_routers_follow_their_network_and_so_do_their_metrics(tmp_path):
+def test_routers_follow_their_network_and_so_do_their_metrics(tmp_path, engine_file):
     with (
         socket.create_server(("127.0.0.1", 0)) as busy,
         stepped(*script("changing_network.py"), tmp_path, busy.getsockname()[1]) as (said, go_on),
@@ -78,15 +84,19 @@ def test_prometheus_scrapes_the_example_with_the_configuration_that_it_names(tmp
             until(lambda: query("ALERTS"))
 
 
-def test_mn_serves_metrics_and_makes_costs(tmp_path):
+def test_mn_takes_a_port_for_metrics_an_engine_file_and_costs_from_links(tmp_path, engine_file):
     reader = tmp_path / "read.py"
     reader.write_text(
-        "from tests.platforms.test_prometheus import fetch\n"
-        "print(fetch('http://127.0.0.1:9465/metrics/2'))"
+        "from http.client import HTTPConnection\n"
+        "server = HTTPConnection('127.0.0.1', 9465)\n"
+        "server.request('GET', '/metrics/2')\n"
+        "print(server.getresponse().read().decode())"
     )
     typed = f"sh {sys.executable} - < {reader}\n"
-    options = {"cwd": ROOT, "env": os.environ | {"HOME": str(tmp_path)}}
-    done = run(*MN, "--topo=routed,line/2,hosts=0,metrics_port=9465", input=typed, **options)
+    options = {"cwd": tmp_path, "env": os.environ | {"HOME": str(tmp_path)}}
+    topo = "--topo=routed,line/2,hosts=0,metrics_port=9465,protocol=mine.py"
+    done = run(*MN, topo, input=typed, **options)
+    assert 'protocol="my-variant"' in done.stdout
     assert 'router_id="r2"' in done.stdout and "127.0.0.1:9465/targets" in done.stderr
 
     own = "--topo=minimal", "--host=routed,metrics_port=9465,cost_from=bw", "--link=tc,bw=8"
@@ -95,6 +105,8 @@ def test_mn_serves_metrics_and_makes_costs(tmp_path):
 
     refused = run(*MN, "--topo=routed,line/2,metrics_port=99999", check=False)
     assert "the port for metrics: 99999 is not" in complaint(refused)
+    refused = run(*MN, "--topo=routed,line/2,protocol=yours.py", check=False, **options)
+    assert "yours.py" in complaint(refused) and "Creating network" not in refused.stderr
 
 
 @pytest.mark.parametrize(

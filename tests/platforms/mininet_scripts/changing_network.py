@@ -1,9 +1,10 @@
 """Changes a running network in every way, and asks the kernels where packets go.
 
-It takes a folder and a port that is in use, and waits for a line after each that it prints.
+It takes a folder with mine.py, and a port that is in use. After each print it waits for Enter.
 """
 
 import json
+import os
 import signal
 import sys
 from pathlib import Path
@@ -18,12 +19,13 @@ from routed.mininet import Router, isolate, serve_metrics, wait_for_convergence
 
 isolate()
 net = Mininet(controller=None, switch=LinuxBridge)
-own_config = Path(sys.argv[1], "r2.toml")
+os.chdir(sys.argv[1])
+own_config = Path("r2.toml")
 own_config.write_text('metrics = "[::1]:7000"\n')
 
 
 def add_router(n, flags=""):
-    flags = f"--hello-interval=250ms {flags}"
+    flags = f"--hello-interval=250ms --protocol=mine.py {flags}"
     address = f"10.0.0.{n}"
     return net.addHost(f"r{n}", cls=Router, ip=None, loopback=address, flags=flags, cost_from="bw")
 
@@ -91,6 +93,11 @@ try:
     assert takes(spur) and net.ping([r1, r4], timeout=5) == 0
     assert "10.9.0.0/16" in r4.cmd("ip route") and not r5.log()
     assert pids == [router.show("status")["pid"] for router in (r1, r2, r3)]
+    os.chdir("/")  # which must not move the files that r2's flags name
+    r2.stop_daemon(signal.SIGUSR1)
+    r2.start_daemon()
+    wait_for_convergence(net)
+    assert r2.show("status")["protocol"] == "my-variant" and cost(fast[0].intf2) == 1000
     print(url, flush=True)
     sys.stdin.readline()
 
@@ -111,8 +118,8 @@ try:
         serve_metrics(second, port)
     with pytest.raises(UserError, match="Address already in use"):
         serve_metrics(second, int(sys.argv[2]))
-    add_router(6, "--no-such-flag")
-    with pytest.raises(UserError, match=r"(?s)the daemon of r6 has ended.*no-such-flag"):
+    add_router(6)
+    with pytest.raises(UserError, match=r"(?s)the daemon of r6 has ended.*mine\.py"):
         wait_for_convergence(net)
 finally:
     net.stop()
