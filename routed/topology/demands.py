@@ -15,7 +15,7 @@ from routed.inputs.values import counted
 from routed.topology import files
 from routed.topology.formats import demand_tables, repetita, sndlib
 from routed.topology.model import Demand, Topology
-from routed.topology.raw.attributes import CAPACITY, Column
+from routed.topology.raw.attributes import CAPACITY, Column, number
 from routed.topology.syntax import tables, xml_trees
 
 LARGEST: Final = 1e18  # of one amount, so that no sum overflows
@@ -76,7 +76,10 @@ def _beside(topology: Topology) -> Path | None:
 def _read(path: Path, topology: Topology, notes: list[str]) -> tuple[list[Demand], str]:
     """With their unit."""
     source = str(path)
-    text = files.as_text(path, text_files.read_bytes(path, limits.TOPOLOGY_BYTES), notes)
+    data = text_files.read_bytes(path, limits.TOPOLOGY_BYTES)
+    if b"\0" in data and not text_files.marked_encoding(data):
+        raise UserError(f"{source} is not a text file; save the demands as CSV")
+    text = files.as_text(path, data, notes)
     if text.lstrip().startswith("<"):
         return sndlib.xml_demands(xml_trees.parse(source, text)), CAPACITY.usual
     if re.search(r"(?m)^[ \t]*+(?:\?SNDlib|DEMANDS[ \t]*+\()", text):
@@ -126,10 +129,7 @@ def _checked(
 
 def _amount(column: Column, text: str) -> float:
     """In the column's unit. `10MB/s` is refused, as it would pass for bits."""
-    try:
-        return float(text.replace("\u2212", "-"))
-    except ValueError:
-        if re.search("B(?:ps|/s)", text):
-            return math.nan
+    if not math.isnan(bare := number(text)) or re.search("B(?:ps|/s)", text):
+        return bare
     rate = column.measure(text.removeprefix("-"), CAPACITY) / column.measure(1, CAPACITY)
     return -rate if text.startswith("-") else rate

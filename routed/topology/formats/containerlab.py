@@ -9,7 +9,7 @@ import networkx as nx
 
 from routed.errors import UserError
 from routed.inputs import limits
-from routed.inputs.quoting import quoted
+from routed.inputs.quoting import quoted, some_of
 from routed.inputs.values import counted
 from routed.topology import annotations
 from routed.topology.formats import daemon_flags, unsupported
@@ -19,6 +19,7 @@ from routed.topology.syntax.yaml_trees import Table
 
 _BRIDGE_KINDS: Final = ("bridge", "ovs-bridge")
 _OUTSIDE: Final = ("host", "macvlan", "mgmt-net")
+_WITH_DEFAULT: Final = re.compile(r"(?<!\$)\$\{(\w++):?[-=]([^{}\n]*+)\}")
 _TEMPLATE: Final = re.compile(r"\{\{-? *(?:range|if|end|\$|\.)")
 
 
@@ -28,6 +29,9 @@ class _End(NamedTuple):
 
 
 def read(source: str, text: str) -> RawGraph:
+    variables = dict(_WITH_DEFAULT.findall(text))
+    text = _WITH_DEFAULT.sub(r"\2", text)
+    text = re.sub(r"(?<!\$)\$\{(\w++)\}", lambda x: variables.get(x[1], x[0]), text)
     try:
         top = yaml_trees.parse(source, text)
     except UserError:
@@ -36,7 +40,12 @@ def read(source: str, text: str) -> RawGraph:
         raise
     if not isinstance(top.get("topology"), Table) or "nodes" not in top["topology"]:
         raise unsupported.unknown(source, "a containerlab file has nodes under topology")
-    return _Reader(top.table("topology")).read()
+    raw = _Reader(top.table("topology")).read()
+    if variables:
+        raw.notes.append(
+            f"took the default of {some_of(variables, 3)}, not the environment's value"
+        )
+    return raw
 
 
 class _Reader:

@@ -6,7 +6,7 @@ from typing import Final
 
 from routed.errors import UserError
 from routed.inputs.quoting import quoted, some_of
-from routed.topology.formats import edge_list_headers
+from routed.topology.formats import edge_list_headers, edge_lists, matrices
 from routed.topology.model import Demand, Topology
 from routed.topology.raw.attributes import CAPACITY, squeezed
 from routed.topology.syntax.tables import Row, Table, is_number
@@ -32,7 +32,8 @@ class _Reader:
         self._unit = CAPACITY.usual
 
     def read(self) -> tuple[list[Demand], str]:
-        rows = self._table.rows
+        rows = matrices.with_names_first(self._table.rows) or self._table.rows
+        edge_lists.drop_arrows(rows, ("->",))
         top = next((i for i, row in enumerate(rows[: _TITLE_ROWS + 1]) if self._begins(row)), 0)
         if any(is_number(cell) for row in rows[:top] for cell in row.cells[2:3]):
             top = 0  # that is a demand between unknown routers, and no title

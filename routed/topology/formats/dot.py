@@ -212,6 +212,8 @@ class _Reader:
         ):
             raw.cost_keys = ("label",)
             raw.notes.append("took the edges' labels for costs, since all are numbers")
+        if not self._is_directed:
+            raw.pair_up_if_listed_both_ways()
         return raw
 
     def _choose_names(self) -> None:

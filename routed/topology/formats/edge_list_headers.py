@@ -144,6 +144,8 @@ def _are_of_a_series(words: list[str], below: list[Row]) -> bool:
 def take_counts(table: Table, notes: list[str]) -> None:
     """Takes the numbers of routers and links off the rows, if they begin with those."""
     rows = table.rows
+    if len(rows[0].cells) == 1 and re.fullmatch("[0-9]+ +[0-9]+", rows[0].cells[0]):
+        rows[0].cells[:] = rows[0].cells[0].split()  # whatever separates the cells below
     top = rows[:2] if all(len(row.cells) == 1 for row in rows[:2]) else rows[:1]
     cells, links = [cell for row in top for cell in row.cells], rows[len(top) :]
     if not links or len(cells) > 3 or not all(re.fullmatch("[0-9]{1,9}", cell) for cell in cells):

@@ -5,6 +5,7 @@ Almost any text could pass for one, so each cell must look like what its column 
 
 import ast
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from typing import Any, Final
@@ -29,20 +30,53 @@ _SAMPLE: Final = 200
 
 def read(table: Table) -> RawGraph:
     raw = RawGraph(table.source, "edge list")
-    for row in table.rows:
-        if len(row.cells) > 2 and row.cells[1] in _ARROWS:
-            del row.cells[1]
+    drop_arrows(table.rows, _ARROWS)
     if header := headers.take_header(table, raw.notes):
         _read_columns(table, header, raw)
     elif table.rows:
         _read_plain(table, raw)
-    raw.pair_up_if_listed_both_ways()
+    # By the cells, since other interfaces at the same routers make a parallel link.
+    a, b = header.ends if header else (0, 1)
+    raw.pair_up_opposites([(row.cells[a], row.cells[b]) for row in table.rows])
+    _check_spellings(table, raw)
+    return raw
+
+
+def drop_arrows(rows: list[Row], arrows: tuple[str, ...]) -> None:
+    for row in rows:
+        if len(row.cells) > 2 and row.cells[1] in arrows:
+            del row.cells[1]
+
+
+def _check_spellings(table: Table, raw: RawGraph) -> None:
+    """A slip in a name would add a router."""
+    first: dict[str, str] = {}
+    for name in map(str, raw.nodes):
+        other = first.setdefault(_plain(name), name)
+        if other != name:
+            usual, odd = (other, name) if _plain(other) == other else (name, other)
+            both = f"{quoted(odd)} and {quoted(usual)} differ only in punctuation or width"
+            if odd in table.quoted:
+                raw.notes.append(f"{both}, and are two routers")
+                break
+            line = next(edge.line for edge in raw.edges if odd in edge.ends)
+            raise UserError(
+                f"{table.source}, line {line}: {both}; spell them alike, "
+                "or put them in double quotes if they are two routers"
+            )
     spellings = Counter(str(node).casefold() for node in raw.nodes)
     if alike := [node for node in raw.nodes if spellings[str(node).casefold()] > 1]:
         raw.notes.append(
             f"{excerpt(alike[0])} and a name that differs only in case are two routers"
         )
-    return raw
+
+
+def _plain(name: str) -> str:
+    """Without full-width letters, typographic dashes and a sentence's punctuation round it."""
+    if not name.isascii():
+        name = re.sub("[\uff01-\uff5e]+", lambda x: unicodedata.normalize("NFKC", x[0]), name)
+        name = re.sub("[\u2010-\u2015]", "-", name)
+    return name.strip(".,;:!?") or name
 
 
 def _read_plain(table: Table, raw: RawGraph) -> None:

@@ -28,15 +28,30 @@ def read(source: str, text: str) -> RawGraph:
         if isinstance(drawing, dict):
             raw.add_node(node, {axis: drawing.get(axis) for axis in "xy"})
         raw.add_node(node, attributes)
+    is_directed = graph.is_directed()
+    if not is_directed and not re.search(r"\bmultigraph\s+1", bare):
+        graph = _as_listed_if_both_ways(source, text, graph)
     for a, b, attributes in graph.edges(data=True):
         raw.add_edge((a, b), attributes, is_arc=graph.is_directed())
+    raw.is_undirected = not is_directed
     return raw
 
 
-def _parse(source: str, text: str) -> "nx.Graph[object]":
+def _as_listed_if_both_ways(
+    source: str, text: str, graph: "nx.Graph[object]"
+) -> "nx.Graph[object]":
+    """An undirected graph forgets which way its edges were listed, so read it again."""
+    if any(graph.number_of_edges(a, b) % 2 for a, b in graph.edges() if a != b):
+        return graph
+    listed = _parse(source, re.sub(r"\bdirected[ \t]+0", "", text), "directed 1")
+    count = listed.number_of_edges
+    return listed if all(count(a, b) == count(b, a) for a, b in listed.edges()) else graph
+
+
+def _parse(source: str, text: str, setting: str = "") -> "nx.Graph[object]":
     # Topology Zoo files have parallel edges without declaring them, and GML proper is ASCII.
     text = re.sub(r"\bmultigraph[ \t]+\d", "", text)
-    text = re.sub(r"(?m)^([^#\n]*?\bgraph\s*+\[)", r"\1 multigraph 1 ", text, count=1)
+    text = re.sub(r"(?m)^([^#\n]*?\bgraph\s*+\[)", rf"\1 multigraph 1 {setting} ", text, count=1)
     text = text.encode("ascii", "xmlcharrefreplace").decode()
     # Without a point, networkx takes 1e+06 for the number 1, the key e and the number 6.
     text = re.sub(

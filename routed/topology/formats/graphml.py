@@ -89,6 +89,9 @@ class _Reader:
                 f"added {counted(len(undeclared), 'router')} that no <node> declares, "
                 f"such as {excerpt(undeclared[0])}"
             )
+        listed = RawGraph(raw.source, raw.format, raw.notes, edges=self._edges)
+        listed.pair_up_if_listed_both_ways()
+        raw.is_undirected = listed.is_undirected
         for edge in self._in_networkx_order():
             raw.add_edge(*edge)
         raw.add_segments(self._segments)

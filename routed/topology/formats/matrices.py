@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from typing import Final, NamedTuple
 
 from routed.errors import UserError
@@ -28,6 +29,36 @@ class Matrix(NamedTuple):
 
 def find(table: Table) -> Matrix | None:
     """The matrix that the table is, if it is one."""
+    if rows := with_names_first(table.rows):
+        table = replace(table, rows=rows)
+    if (matrix := _find(table)) or len(table.rows) < 2 or any(r.cells[0] for r in table.rows[1:]):
+        return matrix
+    # The column for the names has been left empty.
+    width = max(len(row.cells) for row in table.rows[1:])
+    rows = [Row(line, cells[not cells[0] or len(cells) == width :]) for line, cells in table.rows]
+    return _find(replace(table, rows=rows))
+
+
+def with_names_first(rows: list[Row]) -> list[Row] | None:
+    """A matrix whose column of names has been moved, or that has columns of remarks."""
+    width = max((len(row.cells) for row in rows), default=0)
+    if not 3 < len(rows) <= width <= limits.MATRIX_ROUTERS:
+        return None
+    filled = [row.cells + [""] * (width - len(row.cells)) for row in rows]
+    columns = list(zip(*filled, strict=True))
+    texts = [
+        c for c in columns if not any(map(is_number, c[1:])) and not all(map(_is_entry, c[1:]))
+    ]
+    figures = [column for column in columns if column not in texts]
+    headings = sorted(column[0].casefold() for column in figures)
+    names = [column for column in texts if sorted(map(str.casefold, column[1:])) == headings]
+    if not names or texts == columns[:1]:
+        return None
+    cells = zip(names[0], *figures, strict=True)
+    return [Row(row.line, list(own)) for row, own in zip(rows, cells, strict=True)]
+
+
+def _find(table: Table) -> Matrix | None:
     if len(table.rows) > max((len(row.cells) for row in table.rows), default=0) + _TITLE_ROWS + 2:
         return None
     for top in range(min(_TITLE_ROWS + 1, len(table.rows) - 1)):
@@ -71,6 +102,10 @@ def _cut(rows: list[Row], top: int, has_header: bool, has_names: bool) -> Matrix
         return None
     if names and not header and all(map(_is_entry, names)) and not _count_up(names):
         return None
+    if header and names and sorted(header) != sorted(names):
+        spelling = {name.casefold(): name for name in names}
+        if len(spelling) == size:
+            header = [spelling.get(name.casefold(), name) for name in header]
     if header and all(map(_is_entry, header)) and len(set(header)) < size:
         return None
     if size * size > limits.ITEMS:  # rows may be short, and are about to be filled up
@@ -138,7 +173,7 @@ def _is_symmetric(rows: list[Row]) -> bool:
 
 
 def read(table: Table, matrix: Matrix) -> RawGraph:
-    rows, raw = matrix.rows, RawGraph(table.source, "cost matrix")
+    rows, raw = matrix.rows, RawGraph(table.source, "cost matrix", is_undirected=True)
     limits.check(table.source, len(rows), "routers in a matrix", limits.MATRIX_ROUTERS)
     if matrix.skipped:
         raw.notes.append(f"skipped line {matrix.skipped[-1].line} and all above the matrix")

@@ -87,7 +87,7 @@ def from_node_link(source: str, document: Any) -> RawGraph:
             f'added {counted(len(added), "router")} that "nodes" lacks, such as {excerpt(added[0])}'
         )
     if document.get("multigraph") is not True:
-        raw.pair_up_if_listed_both_ways()
+        raw.pair_up_opposites()
     raw.demands = _demands(document.get("graph"))
     return raw
 

@@ -35,6 +35,8 @@ LENGTH: Final = Quantity(("kilometres", "km", "dist", "distance", "length"), {"k
 
 def number(value: Any) -> float:
     """Not a number if it is none."""
+    if isinstance(value, str):
+        value = value.replace("\uff0e", ".")  # float() knows full-width digits, but not their point
     try:
         return math.nan if isinstance(value, bool) else float(value)
     except (TypeError, ValueError, OverflowError):

@@ -36,6 +36,7 @@ class RawGraph:
     units: dict[str, str] = field(default_factory=dict)  # of attributes, named in lower case
     cost_keys: Sequence[str] = costs.KEYS
     is_built_in: bool = False
+    is_undirected: bool = False  # even if all its edges are arcs
     _attributes: int = 0
 
     def add_node(self, node: Hashable, given: Mapping[str, Any] | None = None) -> None:
@@ -85,8 +86,21 @@ class RawGraph:
         return bool(arcs) and all(arcs[ends[::-1]] == count for ends, count in arcs.items())
 
     def pair_up_if_listed_both_ways(self) -> None:
+        """For the formats whose files often have parallel links, in whatever direction."""
         if self.has_every_edge_both_ways():
-            self.edges = [Edge(*edge[:3], True) for edge in self.edges]
+            self.pair_up_opposites()
+        elif count := len(_opposites([edge.ends for edge in self.edges if not edge.is_arc])) // 2:
+            self.notes.append(
+                f"took {counted(count, 'link')} listed in both directions for parallel ones, "
+                "since other links are listed once"
+            )
+
+    def pair_up_opposites(self, ends: Sequence[tuple[Hashable, ...]] = ()) -> None:
+        """An edge and its opposite become one link. `ends` may tell the edges apart better."""
+        if not any(edge.is_arc for edge in self.edges):
+            self.is_undirected = True
+            for position in _opposites(ends or [edge.ends for edge in self.edges]):
+                self.edges[position] = Edge(*self.edges[position][:3], True)
 
     def finish(self, cost_from: str | None = None) -> Topology:
         if not self.nodes:
@@ -127,7 +141,7 @@ class _Finishing:
             raw.format,
             choice.name if choice else None,
             [Demand(name(a, a), name(b, b), amount, line) for a, b, amount, line in raw.demands],
-            bool(self._edges) and all(edge.is_arc for edge in self._edges),
+            not raw.is_undirected and {edge.is_arc for edge in self._edges} == {True},
         )
         if raw.demands and not raw.is_built_in:
             self._notes.append(
@@ -199,6 +213,16 @@ class _Finishing:
         links = enumerate(self._members if by_edge else ())
         known = ((link, [by_edge[e] for e in edges if e in by_edge]) for link, edges in links)
         return {link: worse(amounts) for link, amounts in known if amounts}
+
+
+def _opposites(ends: Sequence[tuple[Hashable, ...]]) -> list[int]:
+    """The positions of the edges that each have an opposite one of their own."""
+    unused, found = Counter(ends), []
+    for position, own in enumerate(ends):
+        if unused.get(opposite := own[::-1]) and opposite != own:
+            unused[opposite] -= 1
+            found.append(position)
+    return found
 
 
 def _pair_up(edges: Sequence[Edge]) -> list[tuple[int, ...]]:

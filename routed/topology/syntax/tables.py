@@ -35,7 +35,9 @@ class Table:
 
     @cached_property
     def quoted(self) -> set[str]:
-        return {cell.strip() for cell in re.findall(r'"([^"\n]*)"', self.text)}
+        found = re.findall(r'"((?:[^"\n]++|"")*+)"', self.text)
+        cells = {cell.replace('""', '"').strip() for cell in found}
+        return cells | {cell.replace("\t", " ") for cell in cells}
 
     def where(self, row: Row) -> str:
         return f"{self.source}, line {row.line}"

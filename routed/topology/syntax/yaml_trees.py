@@ -58,7 +58,10 @@ def parse(source: str, text: str) -> Table:
         if "nesting depth" in str(error.problem):  # libyaml looks ahead, and has a limit too
             raise limits.too_deep(source) from None
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise UserError(f"{source}{line}: broken YAML: {shortened(str(error.problem))}") from None
+        cause = shortened(str(error.problem))
+        if error.problem_mark and text[error.problem_mark.index :].startswith("\t"):
+            cause = "indent with spaces, not tabs"
+        raise UserError(f"{source}{line}: broken YAML: {cause}") from None
     except (yaml.YAMLError, ValueError):
         raise UserError(f"{source}: broken YAML: it has a character that YAML forbids") from None
     if len(documents) != 1 or not isinstance(documents[0], Table):
