@@ -99,8 +99,7 @@ def summary(results: Fields) -> list[str]:
     volume = unit.removesuffix("/s") if demands["unit"] else "demand-seconds"
     protected, splitting = (sum(bool(row[key]) for row in rows) for key in ("protected", "cut_off"))
     lines = [
-        f"Of {len(rows):,} failures, bypasses protect {protected:,}, and {splitting:,} cut "
-        "routers off.",
+        f"Failures: {len(rows):,}. Protected: {protected:,}. Cutting routers off: {splitting:,}.",
         f"Loads and the traffic that is cut off are in {unit}, of {amount(demands['total'])} in "
         f"all. What is lost during the repair is in {volume}.",
     ]
