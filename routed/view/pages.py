@@ -18,8 +18,9 @@ from routed.view.recording import Recording
 
 MOST_PLACES: Final = 3000  # routers times destinations in a report, which keeps it to megabytes
 _SCRIPTS: Final = (
-    *("words", "legend", "bypasses", "routes", "bypass_layer", "labels", "map", "route_table"),
-    *("timeline", "stream_plot", "live_stream", "live", "report", "main"),
+    *("words", "legend", "bypasses", "routes", "trouble", "bypass_layer", "labels", "viewport"),
+    *("map", "route_table", "timeline", "stream_plot", "live_stream", "live", "explanations"),
+    *("report", "main"),
 )
 
 

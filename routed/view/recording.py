@@ -168,8 +168,10 @@ class Recording:
             and self.phases[-1].after.get(subject, {}).get(step.router) == step[3]
         ):
             return
-        # Negative if it is no news, or was still on its way when the phase began.
-        milliseconds = -1 if step.rule == STATE and self._is_live else self._note_activity(when)
+        has_started = step.router in self.phases[-1].faults_before.down
+        is_news = step.rule != STATE or not self._is_live or has_started
+        # Also negative if it was still on its way when the phase began.
+        milliseconds = self._note_activity(when) if is_news else -1
         phase = self.phases[-1]
         phase.after.setdefault(subject, {})[step.router] = step.state
         self.version += 1

@@ -40,7 +40,7 @@ class Page:
         return {path for (path,) in self.data(f"#bypasses .{look}", "path")}
 
     def unprotected(self):
-        return {int(link) for (link,) in self.data(".link.unprotected", "link")}
+        return self.links("unprotected")
 
     def texts(self, selector, name):
         """Those that can be seen, by their data of that name."""
@@ -82,6 +82,52 @@ class Page:
 
     def routers(self, look):
         return {name for (name,) in self.data(f".router.{look}", "router")}
+
+    def trouble(self, kind):
+        """The routers that are listed as having it."""
+        listed = self.texts("#trouble span", "trouble").get(kind)
+        return set(listed.partition(": ")[2].removesuffix(". ").split(", ")) if listed else set()
+
+    def links(self, look):
+        return {int(link) for (link,) in self.data(f".link.{look}", "link")}
+
+    def value(self, selector):
+        return self.find(selector).get_attribute("value")
+
+    def type(self, *keys):
+        """Into whatever has the focus."""
+        ActionChains(self.browser, duration=0).send_keys(*keys).perform()
+
+    def next_frame(self):
+        self.browser.execute_async_script(
+            "requestAnimationFrame(() => requestAnimationFrame(arguments[0]))"
+        )
+
+    def resize(self, width, height):
+        size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+        self.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+        self.next_frame()
+
+    def set_offline(self, is_offline):
+        self.browser.set_network_conditions(offline=is_offline, latency=0, throughput=-1)
+
+    def obscured(self, selector, may_scroll=False):
+        """Those that are cut short, covered, or outside the window or a box that scrolls."""
+        script = """return [...document.querySelectorAll(arguments[0])].filter((found) => {
+            if (!found.checkVisibility()) return false;
+            if (arguments[1]) scrollBy(0, found.getBoundingClientRect().top - innerHeight / 3);
+            const { left, right, top, bottom } = found.getBoundingClientRect();
+            const [x, y] = [(left + right) / 2, (top + bottom) / 2];
+            const isOnTop = [[left + 2, y], [right - 2, y], [x, top + 2], [x, bottom - 2]]
+                .every((point) => found.contains(document.elementFromPoint(...point)));
+            return !isOnTop || found.scrollWidth > found.clientWidth + 1
+                || found.scrollHeight > found.clientHeight + 2;
+        }).map((found) => found.id || found.textContent)"""
+        return self.browser.execute_script(script, selector, may_scroll)
+
+    def is_on_map(self, router):
+        box, at = self.find("#map").rect, self.find(f'[data-router="{router}"] .shape').rect
+        return 0 < at["x"] - box["x"] < box["width"] and 0 < at["y"] - box["y"] < box["height"]
 
     def click(self, selector):
         """With the pointer, at the middle, as a person would."""
@@ -125,6 +171,8 @@ def open_page(browser):
         yield Page(browser)
     finally:
         browser.get("about:blank")
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+        browser.delete_network_conditions()
         log = browser.get_log("browser")
     assert not [line for line in log if line["source"] != "network"]
 

@@ -6,13 +6,34 @@ from urllib.parse import urlsplit
 
 import networkx as nx
 import pytest
-from selenium.webdriver import Keys
+from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.select import Select
 
+from routed.cli.race.report import render
 from tests.platforms.browser import address_in, open_browser, open_page
+from tests.released.compare import recorded
+from tests.released.release import LATEST
 from tests.support import TOOLS, complaint, lab_up, routed, until
 
 NASTY = "<img src=x onerror=alert(1)></script>"
+WINDOWS = (1920, 1080), (1366, 650), (1024, 768), (830, 700), (390, 844)
+CONTROLS = "#screen :is(button, select, input, h2, #legend li, #marks li, #step, #trouble, #place)"
+
+
+def assert_fits_every_window(page):
+    for width, height in WINDOWS:
+        page.resize(width, height)
+        is_phone = width < 500  # which scrolls, but only up and down
+        assert not page.obscured(f"{CONTROLS}, #routes .shown td", is_phone), width
+        assert not page.obscured("#notice:not(:empty)"), width
+        assert page.browser.execute_script("return document.body.scrollWidth") <= width
+        assert page.find("#map").rect["height"] > 180 and page.find(".scrolls").rect["height"] > 90
+
+
+def open_simulation(page, folder, network, events, *flags):
+    (scenario := folder / "s.toml").write_text("".join(f"[[event]]\n{e}\n" for e in events))
+    routed("sim", network, "--scenario", scenario, *flags, "--report", folder / "report.html")
+    page.browser.get((folder / "report.html").as_uri())
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +63,7 @@ def test_clicks_change_a_real_lab_and_the_map_follows(page):
         until(lambda: not page.unprotected() and not page.bypasses("active"))
 
         page.click('[data-router="r2"]')
-        page.click('[data-link="0"]')
+        ActionChains(page.browser).double_click(page.find('[data-link="0"]')).perform()
         until(lambda: page.parents() == {"r2": "r3", "r3": "r4", "r4": "r5", "r5": "r1"})
         assert "r2 (cut)" in lab("status").stdout
         until(lambda: page.unprotected() == {1, 2, 3, 4} and not page.bypasses("active"))
@@ -58,6 +79,8 @@ def test_clicks_change_a_real_lab_and_the_map_follows(page):
 
         page.find('[data-link="3"]').send_keys(Keys.ENTER)
         until(lambda: page.routers("isolated") == {"r2", "r3", "r4"})
+        until(lambda: page.trouble("unrouted") == {"r2", "r3", "r4"})
+        assert page.trouble("cut-off") == {"r1", "r5"}
         page.click("#heal-all")
         until(lambda: page.parents() == whole)
 
@@ -67,6 +90,14 @@ def test_clicks_change_a_real_lab_and_the_map_follows(page):
         until(lambda: page.text("#title") == "Corrupt r3 = 0")
         until(lambda: any("r3, corrupted" in step for step in page.replay()))
         until(lambda: page.parents() == whole)
+
+        lab("kill", "r3")
+        until(lambda: page.routers("down") == page.trouble("down") == {"r3"})
+        lab("start", "r3")
+        until(lambda: page.routers("correct") == whole.keys() and page.parents() == whole)
+        page.browser.refresh()
+        until(lambda: page.routers("correct") == whole.keys() and page.parents() == whole)
+        page.choose("#router", "r3")
 
         page.choose("#subject", "pin:r1 - r3")
         until(lambda: page.parents() == {"r1": "r2", "r2": "r3"})
@@ -109,8 +140,31 @@ def test_a_stream_shows_what_is_done_to_a_link(page):
         page.click("#toggle-link")
         until(lambda: "none arrives" in page.text("#stream-count"))
         assert figure(r"^(\d+) of") > 0 and page.data("#plot .lost", "x")
+        change_link("loss", "much")
+        until(lambda: page.text("#notice"))
+        assert_fits_every_window(page)
         page.click("#toggle-stream")
         until(lambda: page.text("#toggle-stream") == "Start")
+
+
+def test_a_tab_tells_whether_it_is_live_and_drives_only_the_lab_that_it_shows(page):
+    with lab_up("line/2", "--web", "--web-port=0") as (_, _, lab, said):
+        page.browser.get(address := address_in(said))
+        until(lambda: page.parents() and page.text("#source").endswith(", live"))
+        page.set_offline(True)
+        until(lambda: "does not answer" in page.text("#alerts"))
+        page.set_offline(False)
+        until(lambda: not page.text("#alerts") and page.text("#source").endswith(", live"))
+        lab("down")
+    until(lambda: page.text("#source").endswith(", not connected"))
+    assert not page.find("#heal-all").is_enabled()
+
+    with lab_up("ring/3", "--web", f"--web-port={urlsplit(address).port}") as (_, _, lab, said):
+        until(lambda: "an earlier lab's" in page.text("#alerts"))
+        page.click('[data-link="0"]')
+        page.browser.get(address_in(said))  # only the part after the # differs
+        until(lambda: page.parents() == {"r2": "r1", "r3": "r1"})
+        assert page.text("#network") == "ring/3" and "(cut)" not in lab("status").stdout
 
 
 def test_a_link_without_ipv6_gives_a_second_tree(page):
@@ -216,10 +270,7 @@ def test_a_report_has_the_costs_distances_and_tables_of_each_moment(page, tmp_pa
     links = [("a", "b", 1), ("b", "c", 2), ("c", "d", 3), ("d", "e", 4), ("e", "a", 20)]
     (tmp_path / "net.txt").write_text("".join(f"{a} {b} {cost}\n" for a, b, cost in links))
     events = 'link = ["e", "a"]\ncost = 30', 'cut = ["a", "b"]'
-    (scenario := tmp_path / "s.toml").write_text("".join(f"[[event]]\n{e}\n" for e in events))
-    report = tmp_path / "report.html"
-    routed("sim", tmp_path / "net.txt", "--scenario", scenario, "--report", report)
-    page.browser.get(report.as_uri())
+    open_simulation(page, tmp_path, tmp_path / "net.txt", events)
     page.choose("#subject", "router:a")
     page.choose("#router", "b")
 
@@ -254,3 +305,85 @@ def test_a_report_has_the_costs_distances_and_tables_of_each_moment(page, tmp_pa
     page.click("#show-costs")
     page.click("#show-distances")
     assert not page.costs() and not page.distances()
+
+
+def test_a_report_shows_who_suffers_and_explains_itself(page, tmp_path):
+    corrupt = 'corrupt = "r2"\ndestination = "r4"\ndistance = 0'
+    events = 'partition = ["r1", "r2"]', 'heal = "all"', corrupt
+    open_simulation(page, tmp_path, "ring/6", events, "--protocol=rsp,bellman-ford", "--runs=2")
+    assert page.routers("isolated") == page.trouble("cut-off") == {"r1", "r2"}
+    assert "loop" not in page.text("#step")
+    page.choose("#phase", "3")
+    assert page.routers("destination") == {"r4"}
+
+    page.choose("#phase", "1")
+    page.choose("#engine", "bellman-ford")
+    page.choose("#subject", "router:r4")
+    step = re.search(r"round a loop at step (\d+)", page.text("#step"))[1]
+    page.seek(f"Step {step} of")
+    assert page.trouble("looping") == {"r1", "r2"} and len(page.data("#loops .loop", "x")) == 1
+    page.press(Keys.ARROW_LEFT)
+    assert not page.trouble("looping") and not page.data("#loops .loop", "x")
+
+    def texts(selector):
+        return {found.text for found in page.browser.find_elements("css selector", selector)}
+
+    assert texts("#timings th") - {"Event"} == texts("#columns dt") > {"Seed", "Loops"}
+    assert texts("#engines dt") == {"rsp", "bellman-ford"}
+    page.click("#open-help")
+    assert page.find("#help").is_displayed()
+    page.type(Keys.ESCAPE)
+    assert not page.find("#help").is_displayed()
+
+
+def test_any_window_and_the_keyboard_will_do(page, tmp_path):
+    open_simulation(page, tmp_path, "sndlib/nobel-eu", ['cut = ["London", "Paris"]'])
+    page.choose("#subject", "router:Zurich")
+    page.choose("#router", "Paris")
+    page.seek("over the bypass")
+    assert_fits_every_window(page)
+    box = page.find("#map").rect
+    for name in page.browser.find_elements("css selector", '#names [display="inline"]'):
+        assert 0 <= (at := name.rect)["x"] - box["x"] + 2 <= box["width"] - at["width"] + 4
+
+    page.resize(1024, 768)
+    page.browser.execute_script("scrollTo(0, 0); document.querySelector('.scrolls').scrollTop = 0")
+    for _ in range(4):
+        page.find("#zoom-in").send_keys(Keys.ENTER)
+    assert not page.is_on_map("Athens")
+    page.choose("#router", "Athens")
+    assert page.is_on_map("Athens") and not page.obscured("#routes .shown td")
+    page.resize(1100, 800)
+    assert page.is_on_map("Athens") and not page.is_on_map("Paris")
+
+    pending = next(filter(None, (page.links("pending") for _ in page.steps())))
+    page.choose("#link", str(min(pending)))
+    assert page.text("#protection").startswith("Pending")
+
+    page.press(Keys.HOME)
+    page.find("#router").send_keys(Keys.ARROW_RIGHT, Keys.ARROW_RIGHT)
+    assert page.value("#router") == "Athens" and page.text("#step").startswith("Step 1 of")
+    page.type(Keys.ARROW_DOWN)
+    assert page.value("#router") == "Barcelona"
+    page.type(Keys.TAB, Keys.TAB, Keys.ARROW_UP, Keys.ENTER)
+    assert page.routers("destination") == {"Zagreb"}
+    page.type(Keys.ARROW_UP, Keys.ENTER)
+    assert page.routers("destination") == {"Warsaw"}
+
+
+def test_a_race_report_tells_of_the_race_that_ran(page, tmp_path):
+    outcome = recorded(LATEST, "race.json")
+    (figures,) = outcome["results"].values()
+    names = "routed-no-bypass", "routed-lsrp"
+    outcome |= {
+        "results": dict.fromkeys(names, figures),
+        "versions": dict.fromkeys(names, "1"),
+        "notes": [f"no delay on {NASTY}"],
+    }
+    (report := tmp_path / "race.html").write_text(render(outcome))
+    page.browser.get(report.as_uri())
+    text = page.find("body").text
+    assert all(part in text for part in ("bypasses turned off", "LSRP", "logarithmic", NASTY))
+    assert not re.search("default settings|FRR|BIRD|babeld", text)
+    page.resize(390, 844)
+    assert page.browser.execute_script("return document.body.scrollWidth") <= 390

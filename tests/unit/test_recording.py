@@ -4,6 +4,7 @@ import pytest
 
 from routed.checking.checker import Checker
 from routed.checking.forwarding import Forwarding
+from routed.protocol.routing import tree_names
 from routed.topology.model import Hop, loopbacks
 from routed.view.recording import Faults, Recording
 
@@ -71,3 +72,35 @@ def test_a_change_by_hand_begins_a_phase_even_if_its_first_step_is_heard_of_last
     assert phase["faults"]["costs"] == {0: 1, 1: 1}
     assert phase["subjects"]["router:a"]["steps"][0].milliseconds == phase["zero"]
     assert phase["routes"][0]["changes"][0].milliseconds == phase["zero"] + 250
+
+
+def rule(destination, status, name="R_C"):
+    place = {"status": status, "distance": None, "parent": None}
+    return {"event": "rule", "rule": name, "destination": destination, **place}
+
+
+def test_a_link_that_is_cut_by_hand_during_a_phase_is_an_event_of_its_own(watched):
+    watched.faults = Faults([0], [], [])
+    watched.recording.note_faults(100.1)
+    watched.faults = Faults([0, 1], [], [])
+    watched.checker.links_changed(105, ["b"])
+    events = [(at, faults["cut"]) for at, _, faults in watched.phase()["events"]]
+    assert events == [(0, [0]), (5000, [0, 1])]
+
+
+def test_neither_a_handover_nor_a_tree_that_has_ended_is_offered(watched):
+    for tree in (tree_names.ipv6_tree("a"), tree_names.handover_tree("a")):
+        watched.recording.note("c", 101, rule(tree, "correct"), 0)
+    offered = {"router:a", "router:b", f"router:{tree_names.ipv6_tree('a')}"}
+    assert watched.phase()["activity"].keys() == offered
+    watched.recording.note("c", 102, rule(tree_names.ipv6_tree("a"), "isolated"), None)
+    watched.recording.begin("next", 103)
+    assert watched.phase()["activity"].keys() == {"router:a", "router:b"}
+
+
+def test_the_first_state_of_a_new_daemon_is_a_step(watched):
+    watched.faults = Faults([], [], ["c"])
+    watched.recording.begin("start c", 101)
+    for router in "bc":
+        watched.recording.note(router, 102, rule("a", "correct", "state"), 0)
+    assert [step.router for step in watched.phase()["subjects"]["router:a"]["steps"]] == ["c"]

@@ -36,6 +36,13 @@ class Bypasses {
     return this.byLink.get(link)?.get(pairKey(router, neighbor));
   }
 
+  // The worst that any of its routers says. If none says anything, they have yet to meet.
+  protectionOf(link) {
+    const states = this.of(link).map(({ state }) => state);
+    if (states.includes("unprotected")) return "unprotected";
+    return !states.length || states.includes("pending") ? "pending" : "";
+  }
+
   // One for each pair of routers, since a path is the same both ways. The more telling state wins.
   pairsOf(link) {
     const rank = ({ state }) => ["active", "unprotected", "pending", "untested", "protected"].indexOf(state);

@@ -30,6 +30,7 @@ class Boxes {
 }
 
 const boxAround = ({ x, y }, across, up = across) => [x - across, y - up, x + across, y + up];
+const isWithin = (a, b) => a[0] >= b[0] && a[1] >= b[1] && a[2] <= b[2] && a[3] <= b[3];
 const between = (a, b, share) => ({ x: a.x + share * (b.x - a.x), y: a.y + share * (b.y - a.y) });
 const SIDES = [[1, 0], [-1, 0], [0, -1], [0, 1], [1, -1], [1, 1], [-1, -1], [-1, 1]];
 const FIGURE_SIZE = 0.88; // of the names' size, as in the style sheet
@@ -61,9 +62,11 @@ class Labels {
     );
   }
 
-  show(frame, { radius, fontSize, room }) {
+  show(frame, { radius, fontSize, room, bounds }) {
     const { places, chosen, acting, root, chosenLink, costOf, network } = frame;
-    for (const [id, { distance }] of this.ofRouters) {
+    const cutOff = new Set(frame.cutOff);
+    for (const [id, { name, distance }] of this.ofRouters) {
+      name.classList.toggle("cut-off", cutOff.has(id));
       const look = lookOf(frame, id);
       distance.textContent = look === "down" || look === "destination" ? "" : (places.get(id)?.[1] ?? "");
       distance.setAttribute("class", look);
@@ -76,9 +79,9 @@ class Labels {
     const digits = byId("show-distances").checked ? frame.mostDigits : 0;
     const costs = byId("show-costs").checked ? this.ofLinks.map((label) => label.textContent.length) : null;
     const important = [acting, chosen, root];
-    const signature = JSON.stringify([important, chosenLink, radius, room, digits, costs]);
+    const signature = JSON.stringify([important, chosenLink, radius, room, bounds, digits, costs]);
     if (signature === this.signature) return;
-    [this.signature, this.radius, this.fontSize] = [signature, radius, fontSize];
+    [this.signature, this.radius, this.fontSize, this.bounds] = [signature, radius, fontSize, bounds];
     this.group.setAttribute("font-size", fontSize);
     this.group.setAttribute("stroke-width", fontSize / 3.5);
     this.markObstacles();
@@ -112,7 +115,7 @@ class Labels {
   }
 
   bestOf(spots) {
-    const free = spots.filter(({ box }) => !this.taken.overlaps(box));
+    const free = spots.filter(({ box }) => !this.taken.overlaps(box) && (!this.bounds || isWithin(box, this.bounds)));
     for (const spot of free) spot.crossings = this.wires.overlaps(spot.box) + (spot.penalty ?? 0);
     return free.sort((a, b) => a.crossings - b.crossings)[0];
   }

@@ -17,6 +17,7 @@ const SHAPES = {
   looping: SQUARE,
   isolated: DIAMOND,
   unrouted: DIAMOND,
+  inherited: DIAMOND,
   off: circle(0.6),
   down: "M-1.2-.6-.6-1.2 0-.6.6-1.2 1.2-.6.6 0 1.2.6.6 1.2 0 .6-.6 1.2-1.2.6-.6 0Z",
 };
@@ -28,9 +29,10 @@ const LOOKS = {
   router: {
     destination: DESTINATION,
     correct: ["correct", "has a path that it trusts"],
-    freezing: ["freezing", "path went bad; warns its subtree"],
-    frozen: ["frozen", "subtree warned; awaits a new path"],
+    freezing: ["freezing", "path went bad; warns those below"],
+    frozen: ["frozen", "all warned; awaits a new path"],
     isolated: ["isolated", "has no path"],
+    inherited: ["kernel only", "has a route, but is off the tree"],
     down: DOWN,
   },
   kernel: {
@@ -56,15 +58,16 @@ const LOOKS = {
   },
 };
 
-function lookOf({ view, root, places, faults }, router) {
+function lookOf({ view, root, places, routes, faults }, router) {
   const [status, , , , isMember] = places.get(router) ?? [];
   if (faults.down.includes(router)) return "down";
   if (router === root) return "destination";
   if (status === "on" && isMember) return "member";
+  if (view === "router" && (status ?? "isolated") === "isolated" && routes.get(router)?.length) return "inherited";
   return status ?? { router: "isolated", kernel: "unrouted" }[view] ?? "off";
 }
 
-// Such as "frozen at 12, via Paris (subtree warned; awaits a new path)".
+// Such as "frozen at 12, via Paris (all warned; awaits a new path)".
 function statusWords(frame, router) {
   const look = lookOf(frame, router);
   const [name, meaning] = LOOKS[frame.view][look] ?? [look];

@@ -1,16 +1,23 @@
 // Follows a running lab, and sends it commands.
 
+const LONGEST_WAIT = 10000; // milliseconds, for an answer that changes nothing
+const NO_ANSWER = "The lab does not answer: it has ended, or cannot be reached. This is its last state.";
+
 class LiveLab {
   constructor(page) {
     this.page = page;
-    byId("source").textContent += ", live";
-    byId("toggle-link").onclick = () => this.linkClicked();
-    byId("heal-all").onclick = () => this.change({ command: "heal", ends: [] });
+    // The page belongs to the lab that served it. Another token means another lab, with its own map.
+    this.token = location.hash.slice(1);
+    addEventListener("hashchange", () => location.reload());
+    this.size = byId("source").textContent;
+    onSingleClick(byId("toggle-link"), () => this.linkClicked());
+    onSingleClick(byId("heal-all"), () => this.change({ command: "heal", ends: [] }));
     this.letChangeLink();
-    byId("toggle-daemon").onclick = () =>
-      this.change({ command: this.isDown() ? "start" : "kill", router: page.chosen });
-    byId("corrupt").onclick = () =>
-      this.change({ command: "corrupt", router: page.chosen, destination: parseSubject(page.subject).name });
+    onSingleClick(byId("toggle-daemon"), () =>
+      this.change({ command: this.isDown() ? "start" : "kill", router: page.chosen }));
+    onSingleClick(byId("corrupt"), () =>
+      this.change({ command: "corrupt", router: page.chosen, destination: parseSubject(page.subject).name }));
+    byId("notice").onclick = () => byId("notice").replaceChildren();
     this.stream = new LiveStream(this, page.names, page.chosen, parseSubject(page.subject).name);
     this.follow();
   }
@@ -19,15 +26,30 @@ class LiveLab {
     const [property, field] = [byId("link-property"), byId("link-value")];
     property.onchange = () => ([field.value, field.placeholder] = ["", property.selectedOptions[0].dataset.example]);
     property.onchange();
-    byId("change-link").onclick = () => this.change({ command: "link", link: this.page.link, [property.value]: field.value });
+    onSingleClick(byId("change-link"), () => this.change({ command: "link", link: this.page.link, [property.value]: field.value }));
     field.addEventListener("keydown", ({ key }) => key === "Enter" && byId("change-link").click());
   }
 
-  async request(path, options = {}) {
-    const response = await fetch(path, { ...options, headers: { "X-Token": location.hash.slice(1) } })
-      .catch(() => Promise.reject(new Error("The lab has ended.")));
-    if (!response.ok) throw new Error(await response.text());
-    return response.status === 204 ? null : response.json();
+  // Undefined if there is no news, or no lab. Only what the lab itself objects to is an error.
+  async request(path, options = { signal: AbortSignal.timeout(LONGEST_WAIT) }) {
+    let response, text;
+    try {
+      response = await fetch(path, { ...options, headers: { "X-Token": this.token } });
+      text = await response.text();
+    } catch {
+      return this.noteContact(NO_ANSWER);
+    }
+    if (response.status === 403) return this.noteContact(text);
+    this.noteContact("");
+    if (!response.ok) throw new Error(text);
+    return text ? JSON.parse(text) : undefined;
+  }
+
+  noteContact(problem) {
+    if (problem === this.problem) return;
+    this.problem = byId("contact").textContent = problem;
+    byId("source").textContent = `${this.size}, ${problem ? "not connected" : "live"}`;
+    this.page.draw();
   }
 
   async send(path, wish) {
@@ -36,9 +58,14 @@ class LiveLab {
       .catch((error) => this.complain(error));
   }
 
+  // Until the page shows its effect, the same command again would only wipe its replay.
   async change(wish) {
+    const text = JSON.stringify(wish);
+    if (this.problem || !this.phase || text === this.underWay) return;
+    this.underWay = text;
     await this.send("command", wish);
     await this.refresh();
+    this.underWay = null;
   }
 
   async follow() {
@@ -68,7 +95,7 @@ class LiveLab {
   }
 
   isDown() {
-    return this.phase.faults.down.includes(this.page.chosen);
+    return this.phase?.faults.down.includes(this.page.chosen);
   }
 
   isBroken(link) {
@@ -82,8 +109,13 @@ class LiveLab {
 
   drawn({ view, subject, root }) {
     byId("toggle-link").textContent = this.isBroken(this.page.link) ? "Heal" : "Cut";
-    for (const id of ["toggle-link", "link-value", "change-link"]) byId(id).disabled = this.page.link === null;
     byId("toggle-daemon").textContent = this.isDown() ? "Start" : "Kill";
-    byId("corrupt").disabled = view !== "router" || subject !== `router:${root}` || root === this.page.chosen || this.isDown();
+    const hasLink = this.page.link !== null;
+    const isPossible = {
+      ...{ "toggle-link": hasLink, "link-value": hasLink, "change-link": hasLink },
+      ...{ "heal-all": true, "toggle-daemon": true, "toggle-stream": true },
+      corrupt: view === "router" && subject === `router:${root}` && root !== this.page.chosen && !this.isDown(),
+    };
+    for (const id in isPossible) byId(id).disabled = !isPossible[id] || Boolean(this.problem);
   }
 }

@@ -11,7 +11,7 @@ class LiveStream {
     fillSelect(this.fields[0], names.map((id) => [id, id]), source);
     fillSelect(this.fields[1], names.map((id) => [id, id]), target);
     for (const field of this.fields) field.onchange = () => this.stream && this.choose(true);
-    byId("toggle-stream").onclick = () => this.choose(!this.stream);
+    onSingleClick(byId("toggle-stream"), () => this.choose(!this.stream));
   }
 
   async choose(shouldRun) {
@@ -29,7 +29,7 @@ class LiveStream {
   async refresh() {
     const { choices } = this;
     const stream = await this.lab.request("stream");
-    if (choices !== this.choices) return;
+    if (stream === undefined || choices !== this.choices) return;
     const ends = (some) => (some ? [some.source, some.target, some.version] : []);
     // Another page may have chosen it.
     if (`${ends(stream)}` !== `${ends(this.stream)}`) ends(stream).forEach((value, n) => (this.fields[n].value = value));

@@ -17,10 +17,15 @@ class Page {
     this.link = this.pointedLink = null;
     const links = network.links.map(({ ends }, index) => [index, ends.join(" - ")]);
     fillSelect(byId("link"), [["", "none chosen"], ...links.sort((a, b) => naturally(a[1], b[1]))]);
-    byId("link").onchange = ({ target }) => this.chooseLink(target.value ? Number(target.value) : null);
+    byId("link").onchange = ({ target }) => {
+      this.chooseLink(target.value ? Number(target.value) : null);
+      if (target.value) this.map.viewport.reveal(this.map.links[this.link]);
+    };
     byId("subject").onchange = (event) => this.show(event.target.value);
     byId("follow").onclick = () => this.show(`router:${this.chosen}`);
 
+    byId("open-help").onclick = () => byId("help").showModal();
+    byId("close-help").onclick = () => byId("help").close();
     byId("show-costs").onchange = byId("show-distances").onchange = () => this.draw();
 
     this.table = new RouteTable((subject) => this.show(subject));
@@ -41,12 +46,12 @@ class Page {
 
   load(phase, subjects) {
     this.subjects = subjects;
+    this.timeline.load(phase, this.subject);
     const choices = [...new Set([...subjects, this.subject])].sort(naturally).map((subject) => {
-      const steps = phase.activity[subject];
+      const steps = this.timeline.stepsOf(subject);
       return [subject, subjectTitle(subject) + (steps ? ` (${counted(steps, "step")})` : "")];
     });
     fillSelect(byId("subject"), choices, this.subject);
-    this.timeline.load(phase, this.subject);
   }
 
   show(subject) {
@@ -56,6 +61,7 @@ class Page {
 
   choose(router) {
     this.chosen = byId("router").value = router;
+    this.map.viewport.reveal(this.map.routers.get(router));
     this.draw();
     this.source.refresh();
   }
@@ -70,6 +76,7 @@ class Page {
     if (!this.timeline.phase) return;
     const frame = this.timeline.frame();
     this.map.show({ ...frame, chosen: this.chosen, chosenLink: this.pointedLink ?? this.link });
+    showTrouble(frame);
     document.body.classList.toggle("kernel-only", frame.view === "kernel");
     byId("link-state").textContent = this.link === null ? "Choose a link to see its details." : linkWords(frame, this.link);
     byId("protection").textContent = this.link === null ? "" : protectionWords(frame, this.link);

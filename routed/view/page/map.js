@@ -17,12 +17,15 @@ class NetworkMap {
     this.layers = ["links", "branches", "routers"].map((id) => element("g", { id }));
     this.bypassLayer = new BypassLayer(this.routers, this.links);
     this.labels = new Labels(this.routers, this.links);
-    this.svg.append(this.bypassLayer.group, ...this.layers, this.labels.group);
+    this.loopLayer = element("g", { id: "loops" });
+    this.svg.append(this.bypassLayer.group, this.loopLayer, ...this.layers, this.labels.group);
     this.links.forEach((link, index) => this.addLink(link, index, handlers));
     for (const router of this.routers.values()) this.addRouter(router, handlers.router);
-    this.letPanAndZoom();
-    new ResizeObserver(() => this.fit()).observe(this.svg);
-    this.fit();
+    const viewport = this.viewport = new Viewport(this.svg, network.routers, (scale, bounds) => this.place(scale, bounds));
+    viewport.fit();
+    byId("zoom-in").onclick = () => viewport.zoom(1.5, this.routers.get(this.shown?.chosen));
+    byId("zoom-out").onclick = () => viewport.zoom(1 / 1.5);
+    byId("zoom-fit").onclick = () => viewport.fit();
   }
 
   // A link's middle is the hub of a LAN, or the top of the bow that sets parallel cables apart.
@@ -40,14 +43,16 @@ class NetworkMap {
     });
   }
 
-  asButton(group, action) {
+  asButton(thing, action) {
+    const { group } = thing;
     group.setAttribute("role", "button");
     group.setAttribute("tabindex", "0");
-    group.addEventListener("click", () => this.hasMoved || action());
+    onSingleClick(group, () => this.viewport.wasDragged || action());
+    group.addEventListener("focus", () => group.matches(":focus-visible") && this.viewport.reveal(thing));
     group.addEventListener("keydown", (event) => {
       if (event.key !== "Enter" && event.key !== " ") return;
       event.preventDefault();
-      action();
+      if (!event.repeat) action();
     });
   }
 
@@ -58,7 +63,7 @@ class NetworkMap {
     link.mark = element("path", { class: "break", d: "M-.7-.7.7.7M-.7.7.7-.7" });
     const paths = ["reach", "ties", "wire"].map((name) => element("path", { class: name, d }));
     link.group = element("g", { "data-link": index }, link.title, ...paths, link.mark);
-    this.asButton(link.group, () => handlers.link(index));
+    this.asButton(link, () => handlers.link(index));
     for (const [event, pointed] of [["pointerenter", index], ["focus", index], ["pointerleave", null], ["blur", null]]) {
       link.group.addEventListener(event, () => handlers.pointAt(pointed));
     }
@@ -70,64 +75,16 @@ class NetworkMap {
     router.shape = element("path", { class: "shape" });
     const halo = element("path", { class: "halo", d: circle(2) });
     router.group = element("g", { "data-router": router.id }, router.title, halo, router.shape);
-    this.asButton(router.group, () => action(router.id));
+    this.asButton(router, () => action(router.id));
     this.layers[2].append(router.group);
   }
 
-  fit() {
-    const { width, height } = this.svg.getBoundingClientRect();
-    const [right, bottom] = ["x", "y"].map((axis) =>
-      Math.max(1, ...[...this.routers.values()].map((router) => router[axis])));
-    const scale = Math.max(0.01, Math.min((width - 150) / right, (height - 84) / bottom));
-    this.view = { x: right / 2, y: bottom / 2, scale };
-    this.place();
-  }
-
-  zoom(factor, towards = this.view) {
-    const { x, y, scale } = this.view;
-    if (scale * factor > 40 || scale * factor < 0.05) return;
-    const pull = 1 - 1 / factor;
-    this.view = { x: x + (towards.x - x) * pull, y: y + (towards.y - y) * pull, scale: scale * factor };
-    this.place();
-  }
-
-  letPanAndZoom() {
-    this.svg.addEventListener("wheel", (event) => {
-      if (document.body.classList.contains("report") && !event.ctrlKey) return; // the page scrolls
-      event.preventDefault();
-      const pointer = new DOMPoint(event.clientX, event.clientY);
-      this.zoom(event.deltaY < 0 ? 1.2 : 1 / 1.2, pointer.matrixTransform(this.svg.getScreenCTM().inverse()));
-    }, { passive: false });
-    let grip = null;
-    this.svg.addEventListener("pointerdown", (event) => {
-      grip = { ...this.view, left: event.clientX, top: event.clientY };
-      this.hasMoved = false;
-    });
-    this.svg.addEventListener("pointermove", (event) => {
-      if (!grip || !event.buttons) return;
-      const [dx, dy] = [event.clientX - grip.left, event.clientY - grip.top];
-      if (!(this.hasMoved ||= Math.hypot(dx, dy) > 5)) return;
-      this.view = { x: grip.x - dx / grip.scale, y: grip.y - dy / grip.scale, scale: grip.scale };
-      this.frame();
-    });
-    byId("zoom-in").onclick = () => this.zoom(1.5, this.routers.get(this.shown?.chosen));
-    byId("zoom-out").onclick = () => this.zoom(1 / 1.5);
-    byId("zoom-fit").onclick = () => this.fit();
-  }
-
-  frame() {
-    const { width, height } = this.svg.getBoundingClientRect();
-    const { x, y, scale } = this.view;
-    const [w, h] = [width / scale, height / scale];
-    this.svg.setAttribute("viewBox", `${x - w / 2} ${y - h / 2} ${w} ${h}`);
-  }
-
-  // Marks and names keep their size on the screen, whatever the zoom.
-  place() {
-    this.frame();
-    const room = this.room = (1000 * this.view.scale) / Math.sqrt(this.routers.size);
-    this.radius = Math.max(3, Math.min(9, room / 13)) / this.view.scale;
-    this.fontSize = Math.max(10, Math.min(13, room / 9)) / this.view.scale;
+  // Marks and names keep their size on the screen, whatever the zoom. Names stay within the bounds, if any.
+  place(scale, bounds) {
+    this.bounds = bounds;
+    const room = this.room = (1000 * scale) / Math.sqrt(this.routers.size);
+    this.radius = Math.max(3, Math.min(9, room / 13)) / scale;
+    this.fontSize = Math.max(10, Math.min(13, room / 9)) / scale;
     this.svg.classList.toggle("crowded", room < ROOM_FOR_DISTANCES);
     const at = ({ x, y }) => `translate(${x} ${y}) scale(${this.radius})`;
     for (const link of this.links) link.mark.setAttribute("transform", at(link));
@@ -140,12 +97,13 @@ class NetworkMap {
     const { faults, chosen, acting, bypasses, chosenLink } = shown;
     this.links.forEach((link, index) => {
       const state = linkState(faults, index);
-      link.group.setAttribute("class", `link ${state}${index === chosenLink ? " chosen" : ""}`);
-      link.group.classList.toggle("unprotected", state === "up" && bypasses.of(index).some((b) => b.state === "unprotected"));
+      const protection = state === "up" && shown.view !== "kernel" ? bypasses.protectionOf(index) : "";
+      link.group.setAttribute("class", `link ${state} ${protection}${index === chosenLink ? " chosen" : ""}`);
       link.title.textContent = `${link.ends.join(" - ")}\n${linkWords(shown, index)}\n${protectionWords(shown, index)}`;
     });
-    byId("unprotected").textContent = this.layers[0].querySelectorAll(".unprotected").length;
+    for (const kind of ["unprotected", "pending"]) byId(kind).textContent = this.layers[0].querySelectorAll(`.${kind}`).length;
     this.bypassLayer.show(shown);
+    this.loopLayer.replaceChildren(...shown.loops.map((loop) => this.loop(loop)));
     const [looks, branches] = [[], []];
     for (const router of this.routers.values()) {
       const look = lookOf(shown, router.id);
@@ -154,18 +112,23 @@ class NetworkMap {
       router.shape.setAttribute("d", SHAPES[look]);
       router.title.textContent = `${router.id}: ${statusWords(shown, router.id)}`;
       looks.push(look);
-      if (look !== "down" && look !== "off") branches.push(...this.branchesOf(router, look, shown));
+      if (look !== "off") branches.push(...this.branchesOf(router, look, shown));
     }
     this.layers[1].replaceChildren(...branches);
     this.labels.show(shown, this);
     showLegend(shown.view, looks);
   }
 
-  // To its parent, or without a tree to each of its next hops.
+  loop(hops) {
+    const points = hops.flatMap(([id, link]) => [this.routers.get(id), this.links[link]]).filter(Boolean);
+    return element("path", { class: "loop", d: `${through(points)}Z` });
+  }
+
+  // To its parent, or if it has no place in a tree, to each next hop of its kernel.
   branchesOf(router, look, shown) {
     const { view, places, routes, faults } = shown;
     const place = places.get(router.id);
-    const hops = view === "kernel" ? routes.get(router.id) : place && [[place[3], place[2]]];
+    const hops = view === "kernel" || look === "down" || look === "inherited" ? routes.get(router.id) : place && [[place[3], place[2]]];
     return (hops ?? []).flatMap(([link, parent]) => {
       if (!this.links[link] || !this.routers.has(parent)) return [];
       const wayRound = view === "router" && this.bypassLayer.wayRound(link, router.id, parent, shown);

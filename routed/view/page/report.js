@@ -1,21 +1,25 @@
 // Shows recorded runs.
 
 class Report {
-  constructor(page, { source, runs, columns, rows }) {
+  constructor(page, { source, runs, focuses, columns, rows, settings, notes }) {
     this.page = page;
     this.runs = runs;
-    document.body.classList.add("report");
     byId("source").textContent += `, ${source}`;
     const [phases] = Object.values(runs);
     const first = Math.min(1, phases.length - 1);
     fillSelect(byId("engine"), Object.keys(runs).map((name) => [name, name]));
     fillSelect(byId("phase"), phases.map((phase, index) => [index, phase.title]), first);
-    byId("engine").onchange = byId("phase").onchange = () => this.refresh();
-    const { subjects, activity } = phases[first];
-    const busiest = Object.keys(subjects).sort((a, b) => (activity[b] ?? 0) - (activity[a] ?? 0));
-    page.subject = busiest[0] ?? page.subject;
-    this.showTimings(columns, rows);
-    queueMicrotask(() => this.refresh());
+    const followEvent = () => page.show(focuses[byId("phase").value] ?? page.subject);
+    byId("engine").onchange = () => this.refresh();
+    byId("phase").onchange = followEvent;
+    byId("to-timings").onclick = () => byId("timings").focus();
+    const fields = Object.keys(columns).filter((field) => rows.some((row) => row[field] !== null));
+    this.showTimings(columns, fields, rows);
+    byId("clock").textContent = CLOCKS[source] ?? "";
+    showTerms(byId("columns"), fields.map((field) => [columns[field], COLUMNS[field]]));
+    showTerms(byId("engines"), Object.keys(runs).map((name) => [name, ENGINES[name]]));
+    showTerms(byId("settings"), [...Object.entries(settings), ...notes.map((note) => ["Note", note])]);
+    queueMicrotask(followEvent);
   }
 
   refresh() {
@@ -27,9 +31,8 @@ class Report {
   }
 
   // Bars compare the rows of one event, or all rows where only one engine ran.
-  showTimings(columns, rows) {
+  showTimings(columns, fields, rows) {
     const table = byId("timings").querySelector("table");
-    const fields = Object.keys(columns).filter((field) => rows.some((row) => row[field] !== null));
     const isFigure = (field) => rows.some((row) => typeof row[field] === "number");
     const cell = (tag, field, text) => element(tag, isFigure(field) ? { class: "figure" } : {}, text);
     const text = (field, value) => {

@@ -30,7 +30,9 @@ function runsOf(samples, test) {
 
 // A sample is [time, sent, lost, median delay, longest delay], and an event [time, title].
 function plotStream(svg, { samples, seconds }, events) {
-  const right = svg.getBoundingClientRect().width - PLOT.right;
+  const { width, height } = svg.getBoundingClientRect();
+  svg.setAttribute("viewBox", `0 0 ${width} ${height}`); // so that a stopped plot shrinks with the window
+  const right = width - PLOT.right;
   const now = (samples.at(-1)?.[0] ?? 0) + SAMPLE_SECONDS;
   const x = (time) => right - ((now - time) / seconds) * (right - PLOT.left);
   const text = (left, top, anchor, words, kind = "") =>

@@ -13,6 +13,11 @@ function element(tag, attributes = {}, ...children) {
   return made;
 }
 
+// The second click of a double click would repeat the first, or undo it.
+function onSingleClick(target, action) {
+  target.addEventListener("click", (event) => event.detail > 1 || action());
+}
+
 // Leaves a list alone if it has not changed, so that it stays open while the lab goes on.
 function fillSelect(select, choices, value) {
   const signature = JSON.stringify(choices);
@@ -28,7 +33,7 @@ const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count =
 const naturally = new Intl.Collator("en", { numeric: true }).compare;
 
 function duration(milliseconds) {
-  if (milliseconds === 0) return "0";
+  if (milliseconds === 0) return "0 ms";
   if (milliseconds >= 1000) return `${(milliseconds / 1000).toFixed(2)} s`;
   return `${milliseconds.toFixed(milliseconds < 100 ? 1 : 0)} ms`;
 }
@@ -59,6 +64,7 @@ const RULES = {
   relax: "believes its best neighbour",
   give_up: "has counted to infinity",
   corrupted: "is corrupted",
+  restored: "takes its place from before the restart",
   state: "as first seen",
   join: "joins the group",
   leave: "leaves the group",
@@ -70,6 +76,18 @@ const RULES = {
   attach: "attaches to the tree",
   pin: "follows the ends' paths",
 };
+
+// What has changed, if no command tells of it.
+function faultWords(before, after, { links }) {
+  const name = (link) => links[link].ends.join(" - ");
+  const onlyIn = (a, b, kind) => a[kind].filter((item) => !b[kind].includes(item));
+  return [
+    ...onlyIn(after, before, "cut").map((link) => `${name(link)} loses its carrier`),
+    ...onlyIn(before, after, "cut").map((link) => `${name(link)} has its carrier again`),
+    ...onlyIn(after, before, "down").map((router) => `the daemon of ${router} ends`),
+    ...onlyIn(before, after, "down").map((router) => `the daemon of ${router} starts`),
+  ].join("; ") || "a link is changed";
+}
 
 function placeWords(place) {
   const [status, distance, parent] = place;
