@@ -41,7 +41,7 @@ def draw(by_setting: Mapping[str, Results]) -> Figure:
     taken = {key for results in by_setting.values() for own in results.values() for key in own}
     shown = {key: texts for key, texts in _PANELS.items() if key in taken}
     figure = Figure(
-        (max(7, 2.6 * len(shown)), 0.9 + 0.35 * sum(map(len, by_setting.values()))),
+        (max(7, 2.6 * len(shown)), 1.05 + 0.35 * sum(map(len, by_setting.values()))),
         layout="constrained",
     )
     grid = figure.subplots(len(by_setting), len(shown), sharex=True, sharey="row", squeeze=False)
@@ -54,5 +54,5 @@ def draw(by_setting: Mapping[str, Results]) -> Figure:
         panels[0].invert_yaxis()
     for top, bottom, (title, unit) in zip(grid[0], grid[-1], shown.values(), strict=True):
         top.set_title(title, loc="left", fontsize=10)
-        bottom.set_xlabel(unit)
+        bottom.set_xlabel(f"{unit}\n(logarithmic)")
     return figure

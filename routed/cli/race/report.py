@@ -15,6 +15,39 @@ from routed.inputs.values import counted
 from routed.topology.delays import FIBRE
 
 _PER_TRIAL: Final = ("cut_stream", "cut_shortest", "router_stream", "partition", "heal")
+_DAEMONS: Final = {
+    "routed-rsp": "routed with its default settings: the engine RSP, and bypasses.",
+    "routed-fdcd": "routed with the engine FDcD in place of RSP.",
+    "routed-lsrp": "routed with the engine LSRP in place of RSP, and its default hold times.",
+    "routed-no-bypass": "routed with the engine RSP, and bypasses turned off.",
+    "frr": "FRR running OSPF, with its throttles at the minimum.",
+    "bird": "BIRD running OSPF.",
+    "babeld": "babeld with link detection on and smoothing off.",
+}
+_STREAM: Final = (
+    "A full-size packet is sent every millisecond in each direction, between two routers whose "
+    "every shortest path crosses the fault. The worse direction counts."
+)
+_MEASURES: Final = {
+    "cut_stream": f"Packets lost: {_STREAM}",
+    "router_stream": f"Packets lost: {_STREAM}",
+    "cut_wire": "Packets on the wire: As many as the link's delay holds. No daemon can save them.",
+    "cut_unreachable": "Without a route: How long any router lacked a route that was possible.",
+    "heal": "Other times in ms: From the fault or the heal until every kernel has only shortest "
+    "routes, and none to a router that it cannot reach.",
+    "cold_start": "Cold start: The same, from the launch of all daemons.",
+    "memory": "Memory: The proportional set size of a router's processes, after the last trial.",
+    "idle_cpu": "Idle costs: Processor time, as a share of one processor, and bytes sent both ways "
+    "with their Ethernet headers, while nothing changes after the last trial.",
+}
+
+
+def _items(texts: Iterable[str]) -> str:
+    return "\n".join(f"<li>{escape(text)}</li>" for text in dict.fromkeys(texts))
+
+
+def _notes(notes: Sequence[str]) -> str:
+    return f'<div class="notes"><h2>Warnings</h2><ul>{_items(notes)}</ul></div>' if notes else ""
 
 
 def _row(cells: Sequence[str], lowest: Iterable[int] = ()) -> str:
@@ -82,6 +115,9 @@ def render(outcome: Mapping[str, Any]) -> str:
             f"<p>There are no figures for {escape(name)}:</p><pre>{escape(why)}</pre>"
             for name, why in outcome["errors"].items()
         ),
+        notes=_notes(outcome.get("notes", ())),
+        daemons=_items(f"{name} is {_DAEMONS[name]}" for name in results),
+        measures=_items(_MEASURES[key] for key in figures.rows(results) if key in _MEASURES),
         chart=b64encode(image.getvalue()).decode(),
         summary=_summary(results, outcome["versions"]),
         trials="\n".join(_trial(n, faults, results) for n, faults in enumerate(outcome["faults"])),
