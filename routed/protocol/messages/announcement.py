@@ -40,7 +40,7 @@ class GroupSupport(msgspec.Struct, array_like=True, frozen=True):
     host_mtu: wire.Word = 0  # the largest of its LANs with hosts; 0 if 1,500 or less
 
 
-class _Body(msgspec.Struct, array_like=True, omit_defaults=True):
+class _Body(msgspec.Struct, array_like=True):
     epoch: wire.Word  # drawn at random when the origin starts
     serial: wire.Count
     prefixes: dict[bytes, wire.Word]  # to their metrics
@@ -59,6 +59,10 @@ class _Body(msgspec.Struct, array_like=True, omit_defaults=True):
     stopping_links: tuple[wire.Word, ...] = ()  # by their positions in `label_links`
     # Its own on passive interfaces, by which others that announce such a subnet can look for it.
     lan_addresses: Annotated[tuple[bytes, ...], msgspec.Meta(max_length=MOST_LANS)] = ()
+
+
+_REQUIRED: Final = 3
+_DEFAULTS: Final = astuple(_Body(0, 0, {}))  # trailing fields that have these are left out
 
 
 class Usage:
@@ -190,4 +194,7 @@ class AnnouncementCache:
         body.lan_addresses = lan_addresses
         kinds = enumerate(map(type, label_links))
         body.stopping_links = tuple(at for at, kind in kinds if kind is wire.StoppingLink)
-        return self.read(wire.pack(body))
+        fields = list(astuple(body))
+        while len(fields) > _REQUIRED and fields[-1] == _DEFAULTS[len(fields) - 1]:
+            fields.pop()
+        return self.read(wire.pack(fields))
