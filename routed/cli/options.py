@@ -29,12 +29,18 @@ class Checked(click.ParamType):  # type: ignore[type-arg]  # click 8.3 cannot su
             self.fail(str(error), param, ctx)
 
 
+class _EngineChoice(Checked):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        """Completing a command in the shell must not run the file."""
+        return value if ctx and ctx.resilient_parsing else super().convert(value, param, ctx)
+
+
 def one_of(known: Iterable[str]) -> Checked:
     words = list(known)
     return Checked("|".join(words), lambda text: values.choice(text, words))
 
 
-ENGINE = Checked("|".join([*ENGINES, "FILE.py"]), engine_files.choose)
+ENGINE = _EngineChoice("|".join([*ENGINES, "FILE.py"]), engine_files.choose)
 GROUP = Checked("GROUP", prefix.parse_group)
 PREFIX = Checked("PREFIX", prefix.parse)
 SECONDS = Checked("SECONDS", values.duration)

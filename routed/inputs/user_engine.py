@@ -1,6 +1,6 @@
 """Stands between the core and a user's engine: checks each answer, and assumes nothing of it."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from math import inf
 from typing import Final
 
@@ -93,7 +93,9 @@ def _flaw(move: object, before: State, neighbors: Sequence[Seen]) -> str | None:
         return f"{move.rule} sets the status {status!r}, which is not one of the four"
     if not (isinstance(move.hold, int | float) and 0 <= move.hold < inf):
         return f"{move.rule} has the hold {move.hold!r}, which is not a number of seconds"
-    if not isinstance(move.subject, Hashable):
+    try:
+        hash(move.subject)
+    except TypeError:
         return f"{move.rule} has a subject that is not hashable"
     if status == ISOLATED:
         return None

@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from tests.engine_files import write_engine
 from tests.support import ROOT, needs, run
 
 PIP = (sys.executable, "-m", "pip", "--disable-pip-version-check")
@@ -37,6 +38,9 @@ def test_the_installed_package_runs_the_demo(requirement, tmp_path):
     elsewhere = {"cwd": tmp_path, "env": {"PYTHONPATH": str(target)}}
     found = run(sys.executable, "-c", "import routed; print(routed.__file__)", **elsewhere).stdout
     assert found.startswith(str(target))
+    careless = write_engine(tmp_path, "return super().moves(state, neighbors, True)")
+    proved = run(target / "bin/routed", "prove", careless, check=False, **elsewhere)
+    assert proved.returncode == 1 and "Packets loop" in proved.stdout
     lab = target / "bin/routed", "lab"
     assert "No loop" in run(*lab, "demo", "ring/4", "--report=demo.html", **elsewhere).stdout
     run(*lab, "export", "ring/4", **elsewhere)

@@ -61,8 +61,8 @@ class _Body(msgspec.Struct, array_like=True):
     lan_addresses: Annotated[tuple[bytes, ...], msgspec.Meta(max_length=MOST_LANS)] = ()
 
 
-_REQUIRED: Final = 3
-_DEFAULTS: Final = astuple(_Body(0, 0, {}))  # trailing fields that have these are left out
+_ALWAYS_WRITTEN: Final = 10  # fields, as by earlier releases
+_DEFAULTS: Final = astuple(_Body(0, 0, {}))  # later ones at the end are left out if they have these
 
 
 class Usage:
@@ -195,6 +195,6 @@ class AnnouncementCache:
         kinds = enumerate(map(type, label_links))
         body.stopping_links = tuple(at for at, kind in kinds if kind is wire.StoppingLink)
         fields = list(astuple(body))
-        while len(fields) > _REQUIRED and fields[-1] == _DEFAULTS[len(fields) - 1]:
+        while len(fields) > _ALWAYS_WRITTEN and fields[-1] == _DEFAULTS[len(fields) - 1]:
             fields.pop()
         return self.read(wire.pack(fields))
