@@ -1,5 +1,5 @@
 # promtool test rules alerts_test.yml
-# In each case router a must raise the alert, and the others, which come near it, must not.
+# Unless a case has a name, router a must raise the alert, and the others, which come near it, must not.
 rule_files: [alerts.yml]
 evaluation_interval: 10s
 
@@ -105,3 +105,87 @@ tests:
           - exp_labels: { instance: a, job: routed, severity: critical }
             exp_annotations:
               summary: "The daemon of a does not answer"
+
+  - interval: 10s
+    input_series:
+      - series: 'routed_service_up{instance="a",prefix="10.77.0.1/32"}'
+        values: 1 0x30
+      - series: 'routed_service_up{instance="b",prefix="10.77.0.1/32"}'
+        values: 1x10 0 0 1x10
+    alert_rule_test:
+      - alertname: RoutedServiceDown
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { instance: a, prefix: 10.77.0.1/32, severity: warning }
+            exp_annotations:
+              summary: "The check of 10.77.0.1/32 fails on a; see `routed show services`"
+
+  - name: one service has lost all its servers, and the other only one of two
+    interval: 10s
+    input_series:
+      - { series: 'routed_service_announced{instance="a",prefix="10.77.0.1/32"}', values: 1 0x30 }
+      - { series: 'routed_service_announced{instance="b",prefix="10.77.0.1/32"}', values: 1 0x30 }
+      - { series: 'routed_service_announced{instance="a",prefix="10.77.0.2/32"}', values: 1 0x30 }
+      - { series: 'routed_service_announced{instance="b",prefix="10.77.0.2/32"}', values: 1x31 }
+    alert_rule_test:
+      - alertname: RoutedServiceLost
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { prefix: 10.77.0.1/32, severity: critical }
+            exp_annotations:
+              summary: "No router announces the service 10.77.0.1/32"
+
+  - name: one alert for a link that both ends report, and one for a link that only the second does
+    interval: 10s
+    input_series:
+      - series: 'routed_neighbor_up{router_id="a",interface="e1",neighbor="b",link="a - b"}'
+        values: 1 0x30
+      - series: 'routed_neighbor_up{router_id="b",interface="e2",neighbor="a",link="a - b"}'
+        values: 1 0x30
+      - series: 'routed_neighbor_up{router_id="d",interface="e3",neighbor="c",link="c - d"}'
+        values: 1 0x30
+      - series: 'routed_neighbor_up{router_id="a",interface="e4",neighbor="d",link="a - d"}'
+        values: 1x11 0 1x10
+    alert_rule_test:
+      - alertname: RoutedLinkDown
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { router_id: a, interface: e1, neighbor: b, link: a - b, severity: warning }
+            exp_annotations:
+              summary: "The link from a (e1) to b is down"
+          - exp_labels: { router_id: d, interface: e3, neighbor: c, link: c - d, severity: warning }
+            exp_annotations:
+              summary: "The link from d (e3) to c is down"
+
+  - name: a loses 10% of the hellos, c 1%, and e a large share of very few
+    interval: 10s
+    input_series:
+      - { series: 'routed_neighbor_hellos_lost_total{link="a - b"}', values: 0+1x30 }
+      - { series: 'routed_neighbor_hellos_received_total{link="a - b"}', values: 0+9x30 }
+      - { series: 'routed_neighbor_hellos_lost_total{link="c - d"}', values: 0+1x30 }
+      - { series: 'routed_neighbor_hellos_received_total{link="c - d"}', values: 0+99x30 }
+      - { series: 'routed_neighbor_hellos_lost_total{link="e - f"}', values: 0 2x29 }
+      - { series: 'routed_neighbor_hellos_received_total{link="e - f"}', values: 0+1x30 }
+    alert_rule_test:
+      - alertname: RoutedLinkLossy
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { link: a - b, severity: warning }
+            exp_annotations:
+              summary: "The link a - b loses 10% of its hellos"
+
+  - name: a is cut off from b and c, which are the larger side
+    interval: 10s
+    input_series:
+      - { series: 'routed_destinations{instance="a",status="correct"}', values: 0x30 }
+      - { series: 'routed_destinations{instance="b",status="correct"}', values: 1x30 }
+      - { series: 'routed_unreachable_timestamp_seconds{instance="a",router="b"}', values: 5x30 }
+      - { series: 'routed_unreachable_timestamp_seconds{instance="a",router="c"}', values: 5x30 }
+      - { series: 'routed_unreachable_timestamp_seconds{instance="b",router="a"}', values: 5x30 }
+    alert_rule_test:
+      - alertname: RoutedRouterUnreachable
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { router: a, severity: warning }
+            exp_annotations:
+              summary: "a has been out of reach since 1970-01-01 00:00:05 +0000 UTC"

@@ -1,4 +1,5 @@
 # routed lab up TOPOLOGY --metrics-port 9465
+# or: python mininet/metrics.py
 # prometheus --config.file deploy/prometheus/lab.yml --web.listen-address 127.0.0.1:9090
 global:
   scrape_interval: 2s

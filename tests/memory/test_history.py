@@ -1,7 +1,11 @@
 """Lost hellos and lost neighbours, judged by what the simulated links really did."""
 
+from types import SimpleNamespace
+
 import pytest
 
+from routed.algorithms.state import CORRECT, NOWHERE, State
+from routed.daemon.management import fault_metrics
 from routed.daemon.telemetry.outages import Outages
 from routed.daemon.telemetry.statistics import Statistics
 from routed.protocol.adjacency import history
@@ -125,3 +129,27 @@ def test_names_are_limited_and_expire_and_the_longest_lost_makes_room(monkeypatc
         assert set(records(network, "a")) == set(named)
     assert len(view.history(network.now + week)) == 2
     assert len(view.link_costs()) == 3
+
+
+def test_the_names_of_unreachable_routers_are_limited_and_expire_but_their_count_does_not():
+    network = LinkNetwork("a-b").started()
+    network.stop("b")
+    network.run(5)
+    outages = Outages(Statistics())
+    for name in [*map(str, range(3000)), "b"]:
+        outages.note_rule(RuleFired(name, "", State(CORRECT, 1, 1), NOWHERE), network.now)
+    outages.declare_unreachable(network.now + 1)
+    daemon = SimpleNamespace(
+        router=network.routers["a"],
+        event_log=SimpleNamespace(outages=outages),
+        interfaces=SimpleNamespace(statuses={}),
+        switching=SimpleNamespace(traffic=dict),
+    )
+
+    def names(days):
+        families = fault_metrics.snapshot(daemon, network.now + days * 24 * 3600)
+        return [s.labels["router"] for f in families for s in f.samples if "router" in s.labels]
+
+    assert names(days=6.9) == [*map(str, range(3000 - 1023, 3000)), "b"]
+    assert names(days=7.1) == []
+    assert len(outages.unreachable) == 1024
