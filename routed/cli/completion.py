@@ -25,6 +25,7 @@ _TIMEOUT: Final = 2.0
 _ROUTER_FIRST: Final = ("flags_for", "config_for")
 _ROUTERS: Final = (
     *("router", "routers", "ends", "destination", "parent", "pin", "without"),
+    *("cut", "power_off"),
     *_ROUTER_FIRST,
 )
 _SEVERAL_ENGINES: Final = ("sim", "lab run")

@@ -2,10 +2,12 @@
 
 import signal
 import socket
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Final, Self
 
@@ -67,6 +69,7 @@ class Lab:
         self.user_settings: dict[str | None, UserSettings] = {}  # by router; None is for all
         self.has_user = False  # who may change anything in the routers, so it is taken as found
         self.turn = threading.Condition()  # for threads that share the lab; `sleep` lets go of it
+        self.warn: Callable[[str], None] = partial(print, file=sys.stderr)
         self._recosted: set[int] = set()
         self.announced = dict(announced or {})
         self.members: dict[Address, set[str]] = {}
@@ -302,7 +305,7 @@ class Lab:
 
     def awake_daemons(self) -> list[str]:
         """Without those that a user has killed or suspended."""
-        daemons = self.daemons.items()
+        daemons = self.daemons.copy().items()  # other threads call this too
         return [name for name, process in daemons if not self.has_user or _is_awake(process)]
 
     def situation(self) -> truth.Situation:

@@ -1,6 +1,7 @@
 """Chooses faults that are worth watching in any topology."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import islice, pairwise
 from random import Random
 from typing import Final, NamedTuple
@@ -12,6 +13,7 @@ from routed.errors import UserError
 from routed.protocol.corruption import Corruption
 from routed.scenario import events
 from routed.scenario.model import Event, Scenario
+from routed.topology import sources
 from routed.topology.model import Topology
 from routed.topology.shaping import ShapeChange
 
@@ -61,8 +63,7 @@ def _story(scenario: Scenario) -> list[Event]:
     topology, chosen = scenario.topology, _plan_for(scenario)
     faults = [events.partition(topology, chosen.far_side), events.heal(topology, ())]
     if chosen.detour is not None:
-        ends = topology.links[chosen.detour].ends
-        faults.insert(0, Event(f"cut {' - '.join(ends)}", cut=(chosen.detour,)))
+        faults.insert(0, events.cut_one(topology, chosen.detour))
     return faults
 
 
@@ -102,3 +103,13 @@ BUILT_IN: Final[dict[str, Callable[[Scenario], list[Event]]]] = {
     "random": _random,
     "groups": _groups,
 }
+
+
+def for_seed(scenario: Scenario, seed: int, varies_network: bool = False) -> Scenario:
+    """The same as if it had been loaded with that seed."""
+    is_loaded, scenario = seed == scenario.seed and not varies_network, replace(scenario, seed=seed)
+    if varies_network:
+        scenario.topology = sources.load(f"{scenario.topology.name}@{seed}")
+    if scenario.is_built_in and not is_loaded:
+        scenario.events = BUILT_IN[scenario.name](scenario)
+    return scenario

@@ -1,9 +1,53 @@
 """Chooses links to cut, and the routers whose packets are sure to notice."""
 
+from collections.abc import Collection, Iterable, Sequence
+
 import networkx as nx
 
 from routed.checking import oracle
-from routed.topology.model import Topology
+from routed.scenario.model import Event
+from routed.topology.model import Link, Topology
+
+
+def most_affected(
+    links: Sequence[Link], running: Iterable[str], broken: Collection[int], events: Sequence[Event]
+) -> tuple[str, str] | None:
+    """Two routers that stay connected through the events, and whose packets meet them.
+
+    Best are two whose distance changes, then two with a shortest path through the place of an
+    event. Of those, the farthest apart.
+    """
+    links, up, broken, places = list(links), set(running), set(broken), list[Collection[str]]()
+
+    def distances() -> dict[str, dict[str, float]]:
+        working = (link for link in enumerate(links) if link[0] not in broken)
+        return dict(nx.all_pairs_dijkstra_path_length(oracle.graph(sorted(up), working)))
+
+    before = distances()
+    changes = {(a, b): False for a in before for b in before[a] if a != b}
+    for event in events:
+        for link in (*event.cut, *event.silence, *dict(event.costs), *dict(event.shapes)):
+            places.append(links[link].ends)
+        places += ([name] for name in (*event.crash, *event.stop, *dict(event.corrupt)))
+        for link, cost in event.costs:
+            links[link] = links[link]._replace(cost=cost)
+        broken = broken.union(event.cut, event.silence).difference(event.heal)
+        up = up.difference(event.crash, event.stop).union(event.start)
+        now = distances()
+        changes = {
+            (a, b): has_changed or now[a][b] != before[a][b]
+            for (a, b), has_changed in changes.items()
+            if b in now.get(a, ())
+        }
+
+    def rank(pair: tuple[str, str]) -> tuple[bool, int, float]:
+        from_a, from_b, distance = before[pair[0]], before[pair[1]], before[pair[0]][pair[1]]
+        passed = (
+            sum(from_a[x] + from_b[x] == distance for x in place if x in from_a) for place in places
+        )
+        return changes[pair], max(passed, default=0), distance
+
+    return max(changes, key=rank, default=None)
 
 
 class Crossings:

@@ -28,6 +28,13 @@ def cut(topology: Topology, ends: Sequence[str]) -> Event:
     return Event(f"cut {' - '.join(ends)}", cut=_links(topology, ends))
 
 
+def cut_one(topology: Topology, link: int) -> Event:
+    """Of several between the same routers, or a whole LAN."""
+    if not 0 <= link < len(topology.links):
+        raise UserError(f"{topology.name} has no link {link}; they are numbered from 0")
+    return Event(f"cut {' - '.join(topology.links[link].ends)}", cut=(link,))
+
+
 def silence(topology: Topology, ends: Sequence[str]) -> Event:
     return Event(f"silence {' - '.join(ends)}", silence=_links(topology, ends))
 

@@ -7,17 +7,17 @@ from pathlib import Path
 from typing import Final
 
 from routed.errors import UserError
-from routed.inputs import toml_files, values
+from routed.inputs import engine_files, toml_files, values
 from routed.inputs.toml_files import Section
 from routed.protocol.corruption import NO_PARENT, Corruption
 from routed.protocol.prefix import parse_group
 from routed.protocol.routing.engine import ENGINES
 from routed.scenario import built_in, events
 from routed.scenario.model import Conditions, Event, Scenario
+from routed.scenario.settings import BASELINE as BASELINE
 from routed.topology import delays, shaping, sources
 from routed.topology.model import Topology
 
-BASELINE: Final = "bellman-ford"
 PROTOCOLS: Final = (*ENGINES, BASELINE)
 
 _PLAIN: Final[dict[str, Callable[[Topology, Sequence[str]], Event]]] = {
@@ -34,17 +34,31 @@ _PLAIN: Final[dict[str, Callable[[Topology, Sequence[str]], Event]]] = {
         events.power_on,
     )
 }
-_ACTIONS: Final = (*_PLAIN, "link", "corrupt", "loop", "join", "leave")
+ACTIONS: Final = (*_PLAIN, "link", "corrupt", "loop", "join", "leave")
 _DETAILS: Final = (
     *("after", "cost", *shaping.READERS),
     *("destination", "distance", "parent", "status", "for", "group"),
 )
 
 
-def protocols(text: str) -> list[str]:
-    """One name, several with commas between them, or `all`."""
-    chosen = [values.choice(word, (*PROTOCOLS, "all")) for word in text.split(",")]
-    return list(PROTOCOLS) if "all" in chosen else list(dict.fromkeys(chosen))
+def protocols(text: str, from_flag: bool = False, known: Sequence[str] = PROTOCOLS) -> list[str]:
+    """One name, several with commas between them, or `all`.
+
+    An engine's file is code, so only a flag may name one.
+    """
+    chosen: dict[str, None] = {}
+    for word in map(str.strip, text.split(",")):
+        if not engine_files.is_file(word):
+            name = values.choice(word, (*known, "all"))
+            chosen |= dict.fromkeys(known if name == "all" else [name])
+        elif from_flag:
+            chosen[engine_files.choose(word)] = None
+        else:
+            raise ValueError("a scenario never loads code; give an engine's file to --protocol")
+    names = list(map(engine_files.name_of, chosen))
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise ValueError(f"two engines are named {twice[0]}, so their results would be mixed")
+    return list(chosen)
 
 
 def delay(text: str) -> tuple[float, float]:
@@ -109,12 +123,15 @@ def load(
     listed = top.get_list("destinations", str if destinations else network.router)
     chosen = list(dict.fromkeys(map(network.router, destinations or listed)))
     scenario = Scenario(network, chosen or network.routers, conditions=_conditions(top))
+    scenario.name, scenario.is_built_in = name, is_built_in
+    scenario.unit_costs = bool(unit_costs or (has_unit_costs and not cost_from))
+    scenario.cost_from = None if scenario.unit_costs else cost_from or stored_source
     admit(scenario)
     stored_seed = top.get("seed", lambda text: values.whole_number(text, 0, 2**63))
     scenario.seed = stored_seed or 0 if seed is None else seed
     if engines := [p for group in top.get_list("protocol", protocols) for p in group]:
         scenario.protocols = list(dict.fromkeys(engines))
-    scenario.events = [_event(section, scenario) for section in top.sections("event")]
+    scenario.events = [read_event(section, scenario) for section in top.sections("event")]
     top.refuse_unknown_keys()
     if is_built_in:
         scenario.events = built_in.BUILT_IN[name](scenario)
@@ -131,13 +148,14 @@ def _conditions(top: Section) -> Conditions:
     )
 
 
-def _event(section: Section, scenario: Scenario) -> Event:
-    actions = [action for action in _ACTIONS if section.has(action)]
+def read_event(section: Section, scenario: Scenario) -> Event:
+    """One [[event]]. The commands of a running lab come this way too."""
+    actions = [action for action in ACTIONS if section.has(action)]
     if not actions:
         for detail in _DETAILS:
             section.has(detail)
         section.refuse_unknown_keys()
-        section.fail("", f"it does nothing; give it one of {', '.join(_ACTIONS)}")
+        section.fail("", f"it does nothing; give it one of {', '.join(ACTIONS)}")
     if len(actions) > 1:
         section.fail(
             actions[1], f"{actions[0]} is here already; start another [[event]] with after = 0"
@@ -152,8 +170,7 @@ def _event(section: Section, scenario: Scenario) -> Event:
 
     make: Callable[[], Event]
     if action == "link":
-        fields = {name: section.get(name, reader) for name, reader in shaping.READERS.items()}
-        cost, change = section.get("cost", values.cost), shaping.ShapeChange(**fields)
+        cost, change = link_change(section)
         section.refuse_unknown_keys()
         make = partial(events.link, topology, routers, cost, change)
     elif action == "loop":
@@ -173,6 +190,11 @@ def _event(section: Section, scenario: Scenario) -> Event:
         return replace(make(), after=after)
     except UserError as error:
         section.fail(action, str(error))
+
+
+def link_change(section: Section) -> tuple[int | None, shaping.ShapeChange]:
+    fields = {name: section.get(name, reader) for name, reader in shaping.READERS.items()}
+    return section.get("cost", values.cost), shaping.ShapeChange(**fields)
 
 
 def _destination(section: Section, scenario: Scenario, victims: Sequence[str]) -> str:

@@ -29,6 +29,14 @@ class Event:
     join: tuple[tuple[str, Address], ...] = ()
     leave: tuple[tuple[str, Address], ...] = ()
 
+    @property
+    def kind(self) -> str:
+        """The action's name in a scenario file. The title begins with it."""
+        first, _, rest = self.title.partition(" ")
+        if first == "power":
+            return f"power_{rest.partition(' ')[0]}"
+        return "link" if first == "cost" else first
+
 
 class Conditions(NamedTuple):
     hello_interval: float = 1.0
@@ -46,6 +54,10 @@ class Scenario:
     conditions: Conditions = field(default_factory=Conditions)
     protocols: list[str] = field(default_factory=lambda: ["rsp"])
     seed: int = 0
+    name: str = ""  # of its file, or of the built-in scenario
+    is_built_in: bool = False  # its events follow from the topology and the seed
+    unit_costs: bool = False
+    cost_from: str | None = None
 
     def phases(self) -> list[list[Event]]:
         """The events between one settled state and the next. The first starts every router."""

@@ -1,14 +1,18 @@
 """Message mode: a scenario on the daemon's protocol core and a virtual clock."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any, Final
 
 from routed.algorithms.lsrp import Holds
+from routed.inputs import engine_files
 from routed.protocol.event_fields import describe
-from routed.protocol.events import Output
-from routed.protocol.routing.engine import ENGINES, Engine, make_engine
+from routed.protocol.events import GroupRuleFired, Output
+from routed.protocol.routing.engine import Engine
+from routed.scenario import built_in, settings
+from routed.scenario.message_counts import Sent
 from routed.scenario.model import Event, Scenario
 from routed.scenario.runner import Backend, Result, run_scenario
 from routed.sim.baseline import BellmanFord
@@ -23,8 +27,8 @@ MOST_RECORDED: Final = 250  # routers, for all their trees to be recorded
 
 
 def engine_for(scenario: Scenario, protocol: str, holds: Holds, infinity: int | None) -> Engine:
-    if protocol in ENGINES:
-        return make_engine(protocol, holds)
+    if protocol != settings.BASELINE:
+        return engine_files.make_engine(protocol, holds)
     topology = scenario.topology
     costs = [link.cost for link in topology.links for _ in link.ends[1:]]
     costs += [cost for event in scenario.events for _, cost in event.costs]
@@ -51,11 +55,17 @@ class Simulation(Backend):
         self._limit = limit
         self._longest_delay = max_delay + max(propagation.values(), default=0)
         self._messages = 0
+        self._route_changes = Counter[str]()
+        self._groups_changed_at = 0.0
         self.network.observers.append(self._count)
 
     def _count(self, name: str, output: Output) -> None:
         for outgoing in output.datagrams:
             self._messages += outgoing.address[0] != 0xFF  # only hellos are multicast
+        if output.routes:
+            self._route_changes[name] += len(output.routes)
+        if self.network.members and GroupRuleFired in map(type, output.events):
+            self._groups_changed_at = self.network.now
 
     def start_recording(self) -> Recording:
         self.recording = recording = Recording(self._faults)
@@ -96,18 +106,34 @@ class Simulation(Backend):
     @contextmanager
     def changing(self) -> Iterator[None]:
         yield
-        if self.recording:
-            for name in self._faults().down:
-                self.recording.forget(name)
-        self.network.checker.expect(self.network.true_routes(), self.network.now)
+        self.network.checker.expect(self.network.true_routes(self.running()), self.network.now)
 
     def settle(self) -> float | None:
         shaped = max((shape.longest_transit for shape in self.network.shapes.values()), default=0)
         quiet = max(0.02, 5 * max(self._longest_delay, shaped))
-        return self.network.last_change if self.network.settle(self._limit, quiet) else None
+        return self.routes_changed_at() if self.network.settle(self._limit, quiet) else None
 
     def messages(self) -> int:
+        """So far, as a sign of progress."""
         return self._messages
+
+    def sent(self) -> Sent:
+        # By the daemon's life and not its name, as a new one counts from 0.
+        routers = self.network.routers
+        return {routers[name]: dict(routers[name].counters.sent) for name in self.network.staying()}
+
+    def running(self) -> list[str]:
+        return self.network.staying()
+
+    def route_changes(self) -> Mapping[str, int]:
+        return self._route_changes
+
+    def routes_changed_at(self) -> float:
+        return max(self.network.checker.changed_at, self._groups_changed_at)
+
+    def keep_calling(self, look: Callable[[float], float | None]) -> None:
+        if due := look(self.network.now):
+            self.network.at(due, self.keep_calling, look)
 
     def observe(self, events: Sequence[Event]) -> Callable[[Result], None]:
         corrupted = (
@@ -136,23 +162,49 @@ class Play:
     infinity: int | None
     limit: float
     bypass: bool
+    varies_network: bool = False
     recordings: dict[str, Recording] | None = None  # to be filled, by protocol
     after_phase: Callable[[], None] | None = None
     on_start: Callable[[str, Simulation], None] | None = None  # of each protocol's run
 
     def __call__(self, seed: int) -> list[dict[str, Any]]:
-        run, rows = replace(self.scenario, seed=seed), []
+        run, rows = built_in.for_seed(self.scenario, seed, self.varies_network), []
         for protocol in run.protocols:
             engine = engine_for(run, protocol, self.holds, self.infinity)
-            backend = Simulation(run, engine, self.limit)
+            backend, name = Simulation(run, engine, self.limit), engine_files.name_of(protocol)
+            described = asdict(self._settings(run, protocol, engine))
             if self.on_start:
-                self.on_start(protocol, backend)
+                self.on_start(name, backend)
             if not self.bypass:
                 backend.network.without_bypass = set(run.topology.routers)
             if self.recordings is not None:
-                self.recordings[protocol] = backend.start_recording()
-            for result in run_scenario(run, protocol, backend):
-                rows.append(asdict(result))
+                self.recordings[name] = backend.start_recording()
+            for result in run_scenario(run, name, backend):
+                rows.append(asdict(result) | described)
                 if self.after_phase:
                     self.after_phase()
         return rows
+
+    def _settings(self, run: Scenario, protocol: str, engine: Engine) -> settings.Settings:
+        hello_interval, shortest, longest, loss, link_delay = run.conditions
+        delay = "..".join(map(settings.as_flag, dict.fromkeys((shortest, longest))))
+        mean = (shortest + longest) / 2
+        if isinstance(link_delay, str):
+            delay, mean = link_delay, mean + settings.mean_delay(run.topology, link_delay)
+        return settings.Settings(
+            "simulator",
+            routers=len(run.topology.routers),
+            links=len(run.topology.links),
+            destinations=len(run.destinations),
+            scenario=run.name or None,
+            unit_costs=run.unit_costs,
+            cost_from=run.cost_from,
+            loss=loss,
+            delay=delay,
+            delay_seconds=round(mean, 9),
+            hello_interval=hello_interval,
+            bypass=self.bypass,
+            time_limit=self.limit,
+            **settings.of_engine(protocol, self.holds),
+            infinity=engine.infinity if isinstance(engine, BellmanFord) else None,
+        )

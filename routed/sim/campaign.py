@@ -7,8 +7,12 @@ from pathlib import Path
 from traceback import extract_tb
 from typing import Final, NamedTuple
 
+from routed.algorithms.lsrp import Holds
+from routed.errors import UserError
+from routed.inputs import engine_files
 from routed.protocol.events import BypassChanged, Output
 from routed.protocol.routing.engine import ENGINES, Engine
+from routed.scenario.settings import BASELINE
 from routed.sim import random_faults
 from routed.sim.baseline import BellmanFord
 from routed.sim.loss_trial import LossTrial
@@ -53,7 +57,8 @@ class Schedule:
         self._has_used_bypass = False
         self._polls = 0
         self.network.observers += self._count_poll, self._observe
-        self.trial = LossTrial(seed, engine) if bypass and engine.name in ENGINES else None
+        has_trial = bypass and not isinstance(engine, BellmanFord)
+        self.trial = LossTrial(seed, engine) if has_trial else None
         if self.trial:
             self.trial.network.observers.append(self._count_poll)
 
@@ -70,6 +75,8 @@ class Schedule:
     def run(self) -> Verdict:
         try:
             failure = self._play()
+        except UserError as error:  # of a user's engine, with its line
+            failure = str(error)
         except Exception as error:  # a finding like any other, which must not end the campaign
             place = extract_tb(error.__traceback__)[-1]
             failure = f"{error!r} in {Path(place.filename).name}, line {place.lineno}"
@@ -125,8 +132,9 @@ class Campaign:
     def schedule(self, seed: int) -> Schedule:
         protocol = self.protocol_of(seed)
         longest_path = max(random_faults.SIZES) * random_faults.DEAREST
-        engine = ENGINES[protocol]() if protocol in ENGINES else BellmanFord(longest_path)
-        return Schedule(seed, engine, self.bypass)
+        if protocol == BASELINE:
+            return Schedule(seed, BellmanFord(longest_path), self.bypass)
+        return Schedule(seed, engine_files.make_engine(protocol, Holds()), self.bypass)
 
     def __call__(self, seed: int) -> Verdict:
         return self.schedule(seed).run()

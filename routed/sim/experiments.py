@@ -29,6 +29,12 @@ class ModelResult:
     legitimate: bool
     step_bound: int | None
     round_bound: int
+    routers: int
+    links: int
+    destination: str
+    start: str | None
+    move_limit: int | None
+    ran_on: str = "model"
 
 
 @dataclass
@@ -44,8 +50,20 @@ class Experiment:
         model = Model(topology, protocol, root)
         for scheduler in self.schedulers:
             for seed, outcome in self._outcomes(model, scheduler):
-                bounds = model.step_bound, model.round_bound
-                yield ModelResult(topology.name, protocol, scheduler, seed, *outcome, *bounds)
+                yield ModelResult(
+                    topology.name,
+                    protocol,
+                    scheduler,
+                    seed,
+                    *outcome,
+                    step_bound=model.step_bound,
+                    round_bound=model.round_bound,
+                    routers=len(topology.routers),
+                    links=len(topology.links),
+                    destination=root,
+                    start=None if seed is None else self.start,
+                    move_limit=None if seed is None else self.move_limit,
+                )
 
     def _outcomes(self, model: Model, scheduler: str) -> Iterator[tuple[int | None, Outcome]]:
         if scheduler == EXHAUSTIVE:

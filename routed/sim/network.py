@@ -1,7 +1,6 @@
 """The daemon's own protocol core, many times over, joined by simulated links."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
 from heapq import heappop, heappush
 from itertools import count
 from random import Random
@@ -32,6 +31,7 @@ from routed.protocol.prefix import Address, Prefix
 from routed.protocol.router import Router
 from routed.protocol.routing.engine import Engine
 from routed.protocol.timing import NEVER
+from routed.sim.medium import Medium as Medium
 from routed.topology.model import Hop, Link, Routes, Topology, loopbacks
 
 _LINK_LOCAL: Final = b"\xfe\x80" + bytes(8)  # followed by the hardware address
@@ -41,17 +41,6 @@ _SUBNET: Final = bytes([100, 0, 0, 0, 8])  # of each link without IPv6
 
 def _ipv4(link_local: Address) -> Address:
     return _SUBNET[:1] + link_local[-3:]
-
-
-@dataclass
-class Medium:
-    """How links treat datagrams. Delays are drawn independently, so datagrams overtake."""
-
-    min_delay: float = 0.0001
-    max_delay: float = 0.002
-    loss: float = 0.0
-    duplication: float = 0.0
-    propagation: Mapping[int, float] = field(default_factory=dict)  # by link, on top of that
 
 
 class Network:
@@ -146,8 +135,12 @@ class Network:
             for b in link.ends[position + 1 :]
         ]
 
-    def true_routes(self) -> dict[str, Routes]:
-        running = {router: self.announced.get(router, {}) for router in self.routers}
+    def staying(self) -> list[str]:
+        """The routers that run, and have not been told to stop."""
+        return [name for name in self.routers if name not in self._leaving]
+
+    def true_routes(self, among: Iterable[str] | None = None) -> dict[str, Routes]:
+        running = {r: self.announced.get(r, {}) for r in (self.routers if among is None else among)}
         links = self.working_links()
         with_ipv6 = [link for link in links if link[0] not in self.without_ipv6]
         return oracle.true_routes_by_family(running, links, with_ipv6)

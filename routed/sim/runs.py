@@ -2,14 +2,16 @@
 
 import gc
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from threading import Lock
 from time import perf_counter
 from typing import Any, Final, TypeAlias
 
 from routed.errors import UserError
+from routed.inputs import engine_files
 from routed.sim.checkpoint import Checkpoint
 from routed.sim.workers import Workers, code_digest
 
@@ -37,10 +39,18 @@ def _run_batch(run: Run, seeds: range, digest: str) -> tuple[list[Any], float]:
         return [_run_one(run, seed) for seed in seeds], perf_counter() - began_at
 
 
+def _with_same_engines(digests: Mapping[str, str], run: Run, seed: int) -> Any:
+    for path, digest in digests.items():
+        if engine_files.digest_of(path) != digest:
+            raise UserError(f"{path} has changed since the runs began, or differs on a worker")
+    return run(seed)
+
+
 @dataclass
 class Runner:
     workers: Workers | None = None
     checkpoint: Checkpoint | None = None
+    engine_digests: Mapping[str, str] = field(default_factory=dict)  # of the user's files
 
     def results(self, run: Run, seeds: range, here: bool = False) -> Iterator[Any]:
         """Unless it is to happen `here`, `run` must be fit for pickling."""
@@ -49,6 +59,8 @@ class Runner:
                 break
             yield result
             seeds = seeds[1:]
+        if self.engine_digests:
+            run = partial(_with_same_engines, self.engine_digests, run)
         if self.workers and not here:
             fresh = _from_workers(self.workers, run, seeds)
         else:

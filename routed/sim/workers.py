@@ -16,7 +16,7 @@ from typing import Final, NamedTuple
 import routed
 from routed.errors import UserError
 
-_SIMULATED: Final = ("algorithms", "checking", "protocol", "scenario", "sim", "topology")
+_SIMULATED: Final = ("algorithms", "checking", "protocol", "scenario", "sim", "topology", "whatif")
 
 
 class Workers(NamedTuple):

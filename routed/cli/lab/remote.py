@@ -87,15 +87,49 @@ def heal(name: str, ends: tuple[str, ...], wait: bool) -> None:
     _change(name, "heal", ends=ends, wait=wait)
 
 
-def _daemon_command(verb: str, text: str) -> click.Command:
+def _router_command(verb: str, action: str, text: str) -> click.Command:
+    """`action` is its name in a scenario."""
+
     @click.command(verb, help=text)
     @click.argument("router")
+    @click.argument("routers", metavar="[ROUTER...]", nargs=-1)
     @wait_option
     @name_option
-    def command(name: str, **arguments: Any) -> None:
-        _change(name, verb, **arguments)
+    def command(name: str, router: str, routers: tuple[str, ...], wait: bool) -> None:
+        _change(name, "event", event={action: [router, *routers]}, wait=wait)
 
     return command
+
+
+_destination_option = click.option(
+    "--destination", metavar="ROUTER", help="Default: the first other router."
+)
+
+
+@click.command()
+@click.argument("router")
+@_destination_option
+@click.option("--distance", metavar="N")
+@click.option("--parent", metavar="NEIGHBOR|none")
+@click.option("--status", metavar="correct|freezing|frozen|isolated")
+@click.option("--for", metavar="SECONDS", help="How long it stays uncorrected. Default: 2ms.")
+@wait_option
+@name_option
+def corrupt(name: str, router: str, wait: bool, **fields: str | None) -> None:
+    """Falsify a router's path to one destination. With no option, the distance becomes 0."""
+    if all(fields[field] is None for field in ("distance", "parent", "status")):
+        fields["distance"] = "0"
+    _change(name, "event", event={"corrupt": router, **fields}, wait=wait)
+
+
+@click.command()
+@click.argument("routers", metavar="ROUTER...", nargs=-1, required=True)
+@_destination_option
+@wait_option
+@name_option
+def loop(name: str, routers: tuple[str, ...], destination: str | None, wait: bool) -> None:
+    """Plant a loop: each router takes the next as its parent, and the last takes the first."""
+    _change(name, "event", event={"loop": routers, "destination": destination}, wait=wait)
 
 
 def _group_command(verb: str, text: str) -> click.Command:
@@ -172,9 +206,14 @@ def down(name: str) -> None:
 COMMANDS: Final = [
     cut,
     heal,
-    _daemon_command("kill", "Kill a router's daemon, leaving its links and routes."),
-    _daemon_command("stop", "Stop a router's daemon cleanly."),
-    _daemon_command("start", "Start a router's daemon again."),
+    _router_command("partition", "partition", "Cut all links between these routers and the rest."),
+    _router_command("kill", "crash", "Kill a router's daemon, leaving its links and routes."),
+    _router_command("stop", "stop", "Stop a router's daemon cleanly."),
+    _router_command("start", "start", "Start a router's daemon again."),
+    _router_command("power-off", "power_off", "Take a router away with its cables and routes."),
+    _router_command("power-on", "power_on", "Bring a router back with its cables."),
+    corrupt,
+    loop,
     _group_command("join", "Make routers join a multicast group."),
     _group_command("leave", "Make routers leave a multicast group."),
     link,

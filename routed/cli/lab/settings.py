@@ -7,6 +7,7 @@ from typing import Any, Final
 import click
 
 from routed.cli.options import Checked
+from routed.inputs import engine_files
 
 _TAKEN: Final = {
     "config": "give a file to the lab's own --config, so that it is merged with the links' costs",
@@ -27,6 +28,8 @@ def _daemon_flags(text: str) -> list[str]:
             raise ValueError(f"--{name.replace('_', '-')} cannot be passed on; {advice}")
     if given["key_file"]:  # the lab may run in another folder
         words.append(f"--key-file={given['key_file'].absolute()}")
+    if engine_files.is_file(given["protocol"] or ""):
+        words.append(f"--protocol={given['protocol']}")
     return words
 
 

@@ -1,9 +1,11 @@
 """The options that say what lab to build, which `routed lab demo`, `up` and `run` share."""
 
+import json
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import wraps
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
@@ -22,15 +24,16 @@ from routed.cli.options import (
     one_of,
     unit_costs_option,
 )
+from routed.cli.results.flags import Sweep
 from routed.errors import UserError
-from routed.inputs import values
+from routed.inputs import engine_files, values
 from routed.lab import pace
-from routed.protocol.routing.engine import ENGINES
 from routed.topology import delays, shaping
 
 if TYPE_CHECKING:
     from routed.cli.reporter import Reporter
     from routed.lab.lab import Lab
+    from routed.scenario.settings import Settings
     from routed.topology.model import Topology
 
 DEFAULT_TOPOLOGY: Final = "sndlib/nobel-eu"
@@ -42,7 +45,7 @@ def _rate(text: str) -> float | str:
 
 _OPTIONS: Final = (
     click.argument("topology", required=False),
-    click.option("--protocol", metavar="rsp|fdcd|lsrp", help="Default: rsp."),
+    click.option("--protocol", metavar="rsp|fdcd|lsrp|FILE.py", help="Default: rsp."),
     click.option(
         "--hello-interval", type=HELLO_INTERVAL, help="Default: 1, or more from 300 routers on."
     ),
@@ -63,13 +66,7 @@ _OPTIONS: Final = (
         default=True,
         help="Keep a path round each link ready in the kernels. Default: on.",
     ),
-    click.option(
-        "--delay",
-        type=Checked("SECONDS|fibre|given", delays.parse),
-        help="Of every link, one way, such as 5ms; fibre is 5 µs a km; given is the file's.",
-    ),
     click.option("--jitter", type=Checked("SECONDS", shaping.delay), help="Of every link's delay."),
-    click.option("--loss", type=Checked("SHARE", values.share), help="Of every link, such as 1%."),
     click.option(
         "--rate",
         type=Checked("RATE|given", _rate),
@@ -147,6 +144,44 @@ class Setup:
     def timeout_for(self, topology: "Topology") -> float:
         return self.timeout if self.timeout is not None else pace.timeout(len(topology.routers))
 
+    def warning(self, topology: "Topology", engine: str) -> str | None:
+        from routed.scenario import settings
+
+        longest = max(delays.by_link(topology, self.delay or 0).values(), default=0)
+        return settings.warning_of_holds(engine, self.holds, longest + (self.jitter or 0))
+
+    def settings(self, lab: "Lab", engine: str) -> "Settings":
+        """For the rows of results."""
+        from routed.scenario import settings
+
+        topology, delay = lab.topology, self.delay or 0.0
+        own = {name or "*": vars(given) for name, given in lab.user_settings.items() if given}
+        return settings.Settings(
+            "lab",
+            routers=len(topology.routers),
+            links=len(topology.links),
+            destinations=len(topology.routers),
+            scenario=None,
+            unit_costs=self.unit_costs,
+            cost_from=self.cost_from,
+            loss=self.loss or 0.0,
+            delay=delay if isinstance(delay, str) else settings.as_flag(delay),
+            delay_seconds=round(settings.mean_delay(topology, delay), 9),
+            hello_interval=self.hello_interval or pace.hello_interval(len(topology.routers)),
+            bypass=None if lab.peer else self.bypass,
+            time_limit=self.timeout_for(topology),
+            **settings.of_engine(engine, self.holds),
+            jitter_seconds=self.jitter or 0.0,
+            rate=self.rate
+            if isinstance(self.rate, str)
+            else f"{self.rate / 1e6:g}Mbit"
+            if self.rate
+            else None,
+            addressing=self.addressing,
+            hosts=self.hosts,
+            daemon_settings=json.dumps(own) if own else None,
+        )
+
     @contextmanager
     def lab(self, topology: "Topology", engine: str) -> Iterator["Lab"]:
         """With its daemons still to be started. Call it inside the sandbox."""
@@ -201,6 +236,31 @@ class Setup:
 
 def with_setup(command: Callable[..., None]) -> Callable[..., None]:
     """The command gets a `Setup` as its first argument."""
+    return _with_options(command, Checked)
+
+
+def with_swept_setup(command: Callable[..., None]) -> Callable[..., None]:
+    """The command gets a list, with a `Setup` for each delay and each loss."""
+
+    @wraps(command)
+    def wrapper(setup: Any, **options: Any) -> None:
+        swept = product(setup.delay or [None], setup.loss or [None])
+        command([replace(setup, delay=delay, loss=loss) for delay, loss in swept], **options)
+
+    return _with_options(wrapper, Sweep)
+
+
+def _with_options(command: Callable[..., None], link_type: type[Checked]) -> Callable[..., None]:
+    of_links = (
+        click.option(
+            "--delay",
+            type=link_type("SECONDS|fibre|given", delays.parse),
+            help="Of every link, one way, such as 5ms; fibre is 5 µs a km; given is the file's.",
+        ),
+        click.option(
+            "--loss", type=link_type("SHARE", values.share), help="Of every link, such as 1%."
+        ),
+    )
 
     @wraps(command)
     def wrapper(**options: Any) -> None:
@@ -214,7 +274,7 @@ def with_setup(command: Callable[..., None]) -> Callable[..., None]:
         command(Setup(**{name: options.pop(name) for name in Setup.__annotations__}), **options)
 
     decorated: Callable[..., None] = wrapper
-    for option in reversed(_OPTIONS):
+    for option in reversed((*_OPTIONS, *of_links)):
         decorated = option(decorated)
     return decorated
 
@@ -239,7 +299,7 @@ def _addressing_for_peer(options: Mapping[str, Any]) -> str:
 
 def engine_named(name: str) -> str:
     try:
-        return values.choice(name, ENGINES)
+        return engine_files.choose(name)
     except ValueError as error:
         raise click.BadParameter(str(error), param_hint="--protocol") from None
 
@@ -266,5 +326,7 @@ def built(setup: Setup) -> Iterator[tuple["Lab", "Reporter"]]:
     reporter.introduce(delays.with_notes(topology, setup.delay or 0))
     if not setup.hello_interval and (hello := pace.hello_interval(len(topology.routers))) > 1:
         reporter.say(f"note: in a lab so large, hellos are {hello:g} s apart; see --hello-interval")
+    if warning := setup.warning(topology, engine):
+        reporter.say(warning)
     with setup.lab(topology, engine) as lab:
         yield lab, reporter

@@ -16,6 +16,7 @@ from routed.lab.server.commands import LabCommands
 from routed.lab.server.live_map import LiveMap
 from routed.lab.server.requests import Requests
 from routed.lab.settling import QUIET
+from routed.scenario.settings import Settings
 
 _BETWEEN_CATCH_UPS = 0.1  # so that the map follows the kernels, and their events do not pile up
 
@@ -24,7 +25,8 @@ def keep_running(
     lab: Lab,
     reporter: Reporter,
     name: str,
-    timeout: float,
+    engine: str,
+    settings: Settings,
     for_commands: socket.socket,
     for_map: socket.socket | None,
     for_metrics: socket.socket | None,
@@ -32,7 +34,8 @@ def keep_running(
 ) -> None:
     if for_metrics:
         lab.flags.append(metrics_proxy.DAEMON_FLAG)
-    lab.has_user, commands = True, LabCommands(lab, timeout)
+    timeout = settings.time_limit
+    lab.has_user, commands = True, LabCommands(lab, engine, settings)
     requests = Requests(lab, commands)
     control_socket.serve(for_commands, requests.answer)
     with ExitStack() as cleanup:

@@ -1,7 +1,8 @@
 """`routed lab race`."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
@@ -20,11 +21,11 @@ from routed.cli.race import figures
 from routed.cli.results.outputs import report_option
 from routed.cli.tables import print_table
 from routed.errors import UserError, writing
-from routed.inputs import values
+from routed.inputs import engine_files, values
 from routed.topology import delays
 
 if TYPE_CHECKING:
-    from routed.cli.reporter import Reporter
+    from routed.lab.race.contenders import Contender
     from routed.topology.model import Topology
 
 FORMAT: Final = 1
@@ -35,23 +36,32 @@ DAEMONS: Final = (
 
 
 def _daemon_names(text: str) -> list[str]:
-    names = [values.choice(word, DAEMONS) for word in text.replace(",", " ").split() or [text]]
+    parts = (part for part in text.split(",") if part.strip())
+    words = [w for part in parts for w in ([part] if Path(part).is_file() else part.split())]
+    names = [
+        engine_files.choose(word) if engine_files.is_file(word) else values.choice(word, DAEMONS)
+        for word in words or [text]
+    ]
     return ["routed-rsp" if name == "routed" else name for name in names]
 
 
-def _versions(chosen: Sequence[str], topology: "Topology", reporter: "Reporter") -> dict[str, str]:
-    """Of those that will race. One that was asked for by name must be able to."""
+def _starters(
+    chosen: Sequence[str], topology: "Topology", note: Callable[[str], None]
+) -> dict[str, tuple["Contender", str]]:
+    """With their versions. One that was asked for by name must be able to race."""
     from routed.lab.race import contenders
 
-    versions = {}
-    for name in chosen or contenders.DEFAULT:
+    starters = {}
+    for contender in map(contenders.chosen, dict.fromkeys(chosen or contenders.DEFAULT)):
+        if contender.name in starters:
+            raise UserError(f"two are named {contender.name}, so their results would be mixed")
         try:
-            versions[name] = contenders.ALL[name].launcher(topology).version()
+            starters[contender.name] = contender, contender.launcher(topology).version()
         except UserError as error:
             if chosen:
                 raise
-            reporter.say(f"note: {name} is left out: {error}")
-    return versions
+            note(f"{contender.name} is left out: {error}")
+    return starters
 
 
 @click.command()
@@ -61,7 +71,8 @@ def _versions(chosen: Sequence[str], topology: "Topology", reporter: "Reporter")
     "daemons",
     type=Checked("NAME,...", _daemon_names),
     multiple=True,
-    help=f"Any of {', '.join(DAEMONS)}. Default: routed, and each peer that is found.",
+    help=f"Any of {', '.join(DAEMONS)}, or FILE.py for routed with your engine. "
+    "Default: routed, and each peer that is found.",
 )
 @click.option("--trials", type=click.IntRange(1, 1000), default=3, show_default=True)
 @click.option("--seed", default=0, show_default=True, help="Chooses the faults.")
@@ -113,7 +124,6 @@ def race(
     from routed.cli.race import record
     from routed.cli.reporter import Reporter
     from routed.lab.network.fabric import check_size
-    from routed.lab.race import contenders
     from routed.lab.race.trials import plan, run
     from routed.topology import sources
 
@@ -122,10 +132,16 @@ def race(
     check_size(network)
     seconds = delays.by_link(network, delay)
     reporter.introduce(delays.with_notes(network, delay))
-    versions = _versions([name for names in daemons for name in names], network, reporter)
+    notes = list(delays.with_notes(network, delay).notes)
+
+    def note(text: str, about: str = "") -> None:
+        notes.append(about + text)
+        reporter.say(f"note: {notes[-1]}")
+
+    starters = _starters([name for names in daemons for name in names], network, note)
     planned = list(islice(plan(network, seed), trials))
-    for note in record.missing_faults(planned[0]):
-        reporter.say(f"note: {note}")
+    for missing in record.missing_faults(planned[0]):
+        note(missing)
     outcome: dict[str, Any] = {
         "format": FORMAT,
         "topology": network.name,
@@ -137,15 +153,17 @@ def race(
         "seed": seed,
         "machine": record.machine(),
         "faults": [record.faults(network, trial) for trial in planned],
-        "versions": versions,
+        "versions": {name: version for name, (_, version) in starters.items()},
+        "notes": notes,
         "results": {},
         "errors": {},
     }
-    for name, version in versions.items():
+    for name, (contender, version) in starters.items():
         reporter.heading(f"{name} {version}")
         try:
+            warn = partial(note, about=f"{name}: ")
             outcome["results"][name] = run(
-                contenders.ALL[name], network, seconds, planned, idle, timeout, reporter.say
+                contender, network, seconds, planned, idle, timeout, reporter.say, warn
             )
         except UserError as error:
             outcome["errors"][name] = str(error)

@@ -4,14 +4,15 @@ import csv
 import json
 import os
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median_low
 from typing import TYPE_CHECKING, Any, Final
 
 import click
 
-from routed.cli.results.measures import LAB, Layout, Measure, Row, by_case
+from routed import __version__
+from routed.cli.results.measures import LAB, Layout, Measure, Row, by_case, show_setting, swept
 from routed.cli.tables import Figure, print_table, show_duration
 from routed.errors import writing
 
@@ -23,7 +24,7 @@ FORMAT: Final = 1
 
 
 def _summary(name: str, runs: Sequence[Row]) -> Figure | None:
-    figures = [row[name] for row in runs if row[name] is not None]
+    figures = [row[name] for row in runs if row.get(name) is not None]
     if not figures:
         return None
     show = show_duration if name.endswith("_seconds") else "{:,}".format
@@ -33,18 +34,32 @@ def _summary(name: str, runs: Sequence[Row]) -> Figure | None:
 
 def _print_tables(layout: Layout, rows: Sequence[Row]) -> None:
     cases = by_case(layout, rows)
-    measures = [m for m in layout.measures if any(row[m.field] is not None for row in rows)]
-    several = len({row["topology"] for row in rows}) > 1
+    measures = [m for m in layout.measures if any(row.get(m.field) is not None for row in rows)]
+    first_label = 0 if len({labels[0] for labels, _ in cases}) > 1 else 1
     lines = []
-    for (topology, *_, label), protocols in cases.items():
+    for labels, protocols in cases:
         for position, (protocol, runs) in enumerate(protocols.items()):
-            labels = [text if position == 0 else "" for text in (topology, label)[not several :]]
+            shown = [text if position == 0 else "" for text in labels[first_label:]]
             figures = (_summary(measure.field, runs) for measure in measures)
-            lines.append((*labels, protocol, *figures, layout.remark(runs)))
-    headings = ["topology"] * several + [layout.cases[-1], "protocol"]
+            lines.append((*shown, protocol, *figures, layout.remark(runs)))
+    headings = ["topology", *swept(rows), layout.case, "protocol"][first_label:]
     print_table([*headings, *(measure.heading for measure in measures), "remark"], lines)
-    if (runs_each := len(rows) // len(lines)) > 1:
-        click.echo(f"Medians of {runs_each} runs, with the worst in brackets.")
+    if (seeds := len({row["seed"] for row in rows} - {None})) > 1:
+        click.echo(f"Medians of {seeds} runs, with the worst in brackets.")
+
+
+def _in_words(row: Row) -> dict[str, str]:
+    """The conditions of a run, for its report."""
+    delay = row["delay"].replace("..", " to ").replace("ms", " ms")
+    words = {
+        "Delay": delay + " for each message, at random" * (" to " in delay),
+        "Loss": show_setting("loss", row["loss"]),
+        "Hello interval": f"{row['hello_interval']:g} s",
+        "Bypasses": {True: "on", False: "off", None: ""}[row["bypass"]],
+        "Seed": str(row.get("seed", "")),
+        "Version": __version__,
+    }
+    return {name: text for name, text in words.items() if text}
 
 
 def writable(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
@@ -54,14 +69,6 @@ def writable(context: click.Context, parameter: click.Parameter, path: Path | No
     if path and parameter.name == "plot" and path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise click.BadParameter("the name must end in .png, .svg or .pdf")
     return path
-
-
-scenario_option = click.option(
-    "--scenario",
-    metavar="FILE|NAME",
-    default="story",
-    help="A TOML file, or story (the default), start, corruption, random or groups.",
-)
 
 
 def report_option(contents: str = "the map, a replay and the timings") -> Callable[[Any], Any]:
@@ -100,6 +107,10 @@ class Outputs:
         """Takes the values of `output_options` out of the given ones."""
         return cls(*map(options.pop, ("as_json", "csv", "plot", "report")))
 
+    def check_sweep(self, settings: int) -> None:
+        if self.report and settings > 1:
+            raise click.UsageError("--report draws one --delay and one --loss; try --plot")
+
     def will_record(self, topology: "Topology") -> bool:
         if self.report:
             from routed.view.layout import check_size
@@ -121,14 +132,20 @@ class Outputs:
             }
             if not all(row.get("settled", True) for row in rows):
                 columns["settled"] = "Settled"
-            write_report(self.report, self.recorded, source, self.recordings, columns, rows)
-
-    def deliver(self, layout: Layout, results: Iterable[Any]) -> None:
-        rows = list(map(asdict, results))
-        if self.as_json:
-            click.echo(
-                json.dumps({"format": FORMAT, "mode": layout.mode, "results": rows}, indent=2)
+            write_report(
+                self.report,
+                self.recorded,
+                source,
+                self.recordings,
+                columns,
+                rows,
+                _in_words(rows[0]),
             )
+
+    def deliver(self, layout: Layout, rows: Sequence[Row]) -> None:
+        if self.as_json:
+            heading = {"format": FORMAT, "mode": layout.mode, "version": __version__}
+            click.echo(json.dumps({**heading, "results": rows}, indent=2))
         else:
             click.echo()
             _print_tables(layout, rows)

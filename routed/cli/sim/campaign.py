@@ -1,11 +1,13 @@
 """`routed sim --mode campaign`."""
 
 import json
+import shlex
 from collections.abc import Mapping
 from typing import Any
 
 import click
 
+from routed import __version__
 from routed.cli.reporter import Reporter
 from routed.cli.results.outputs import FORMAT
 from routed.cli.tables import Figure, print_table
@@ -37,6 +39,7 @@ def deliver(campaign: Campaign, seeds: range, summary: Summary, as_json: bool) -
     ]
     if as_json:
         heading = {"format": FORMAT, "mode": "campaign", "first_seed": seeds.start}
+        heading |= {"version": __version__, "bypass": campaign.bypass}
         findings = {"failures": failures, "losses": losses}
         click.echo(json.dumps({**heading, **vars(summary), **findings}, indent=2))
         return
@@ -71,7 +74,7 @@ def _print_counts(heading: str, counts: Mapping[Any, int]) -> None:
 def _replay_command(campaign: Campaign, seed: int) -> str:
     words = [f"routed sim --mode campaign --seed {seed}"]
     if list(campaign.protocols) != list(ENGINES):
-        words.append(f"--protocol {campaign.protocol_of(seed)}")
+        words.append(f"--protocol {shlex.quote(campaign.protocol_of(seed))}")
     if not campaign.bypass:
         words.append("--no-bypass")
     return " ".join(words)

@@ -1,10 +1,12 @@
 """`routed sim`."""
 
 import gc
+import re
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from hashlib import blake2b
+from itertools import product
 from typing import TYPE_CHECKING, Any, Final
 
 import click
@@ -14,7 +16,6 @@ from routed.algorithms.lsrp import Holds
 from routed.cli.options import (
     HELLO_INTERVAL,
     SECONDS,
-    Checked,
     check_costs,
     cost_from_option,
     lsrp_holds,
@@ -23,7 +24,9 @@ from routed.cli.options import (
     unit_costs_option,
 )
 from routed.cli.results import measures
-from routed.cli.results.outputs import Outputs, output_options, scenario_option
+from routed.cli.results.flags import Measuring, OneFault, Sweep, scenario_options
+from routed.cli.results.measures import Row
+from routed.cli.results.outputs import Outputs, output_options
 from routed.cli.sim.execution import Execution, run_options
 from routed.cli.tables import show_duration
 from routed.errors import UserError
@@ -33,8 +36,6 @@ from routed.topology import delays
 if TYPE_CHECKING:
     from routed.cli.reporter import Reporter
     from routed.scenario.model import Scenario
-    from routed.scenario.runner import Result
-    from routed.sim.experiments import ModelResult
     from routed.sim.runs import Runner
 
 SCHEDULERS: Final = ("synchronous", "central", "random", "adversarial")
@@ -42,6 +43,7 @@ MODES: Final = ("message", "model", "campaign")
 _ONLY_IN: Final = {
     ("message",): (
         *("scenario", "delay", "loss", "hello_interval", "infinity", "time_limit", "report"),
+        *("cut", "cut_link", "power_off", "vary_network"),
     ),
     ("model",): ("scheduler", "start", "move_limit"),
     ("message", "model"): (
@@ -63,8 +65,9 @@ class Request:
     seed: int | None
     runs: int
     no_bypass: bool
-    delay: str | None
-    loss: float | None
+    vary_network: bool
+    delay: tuple[str, ...] | None
+    loss: tuple[float, ...] | None
     hello_interval: float | None
     infinity: int | None
     time_limit: float
@@ -76,24 +79,28 @@ class Request:
         return {_flag(name): value for name, value in asdict(self).items()}
 
 
-@click.command()
+@click.command(cls=Measuring)
 @click.argument("topologies", metavar="TOPOLOGY...", nargs=-1)
 @click.option("--mode", type=one_of(MODES), default="message", show_default=True)
-@click.option("--protocol", metavar="LIST", help="Of rsp, fdcd, lsrp and bellman-ford; or all.")
+@click.option(
+    "--protocol", metavar="LIST", help="Of rsp, fdcd, lsrp, bellman-ford and FILE.py; or all."
+)
 @click.option("--destination", metavar="ROUTER", multiple=True, help="Default: every router.")
 @unit_costs_option
 @cost_from_option
 @click.option("--seed", type=click.IntRange(0), metavar="N", help="Default: 0.")
 @click.option("--runs", type=click.IntRange(1), default=1, metavar="N", help="With N seeds.")
+@click.option("--vary-network", is_flag=True, help="Each seed draws its own random/N.")
 @run_options
-@scenario_option
+@scenario_options
 @click.option("--no-bypass", is_flag=True, help="Prepare no bypasses round links.")
 @click.option(
     "--delay",
+    type=Sweep("DELAY,...", str.strip),
     metavar="MIN..MAX|fibre|given",
-    help="Of each datagram. Default: 0.1ms..2ms, to which fibre or given adds.",
+    help="Of each datagram. Default: 0.1ms..2ms, to which fibre or given adds. 1ms,5ms sweeps.",
 )
-@click.option("--loss", type=Checked("SHARE", values.share), help="Such as 0.1 or 10%.")
+@click.option("--loss", type=Sweep("SHARE", values.share), help="Such as 0.1 or 10%. 0,0.1 sweeps.")
 @click.option("--hello-interval", type=HELLO_INTERVAL, help="Default: 1.")
 @click.option(
     "--infinity", type=click.IntRange(2), metavar="N", help="Where Bellman-Ford gives up."
@@ -128,7 +135,7 @@ def sim(topologies: tuple[str, ...], **options: Any) -> None:
 
     gc.set_threshold(200_000)  # a large network is millions of objects, and hardly any garbage
     holds, outputs = lsrp_holds(options), Outputs.take(options)
-    execution = Execution.take(options)
+    execution, fault = Execution.take(options), OneFault.take(options)
     request, reporter = Request(**options), Reporter(to_stderr=True)
     _refuse_flags_of_other_modes(request.mode)
     check_costs(request.unit_costs, request.cost_from)
@@ -142,34 +149,38 @@ def sim(topologies: tuple[str, ...], **options: Any) -> None:
     if outputs.report and len(topologies) > 1:
         raise click.UsageError("--report draws one TOPOLOGY")
     is_model = request.mode == "model"
-    scenarios = [
-        _load(request, "start" if is_model else request.scenario, place, request.seed)
+    outputs.check_sweep(len(request.delay or "-") * len(request.loss or "-"))
+    loaded = [
+        _load(request, "start" if is_model else request.scenario, place, fault)
         for place in dict.fromkeys(topologies or [None])
     ]
+    sweeps = [_swept(request, scenario) for scenario in loaded]
     parameters = request.as_flags() | {"TOPOLOGY": topologies, "LSRP's hold times": repr(holds)}
     if execution.resume:
-        contents = blake2b(repr(scenarios).encode(), digest_size=6).hexdigest()
+        contents = blake2b(repr(sweeps).encode(), digest_size=6).hexdigest()
         parameters["the topology and scenario at"] = contents
-    found: list[Result | ModelResult] = []
-    with execution.runner(request.runs, parameters) as runner:
-        for scenario in scenarios:
+    rows: list[Row] = []
+    with execution.runner(request.runs, parameters, loaded[0].protocols) as runner:
+        for sweep in sweeps:
             if is_model:
-                found += _run_model(request, scenario, runner, reporter)
-            else:
-                found += _run_messages(request, scenario, holds, runner, reporter, outputs)
-    outputs.deliver(measures.MODEL if is_model else measures.MESSAGES, found)
+                rows += _run_model(request, sweep[0], runner, reporter)
+                continue
+            _introduce(sweep, holds, reporter)
+            for scenario in sweep:
+                rows += _run_messages(request, scenario, holds, runner, reporter, outputs)
+    outputs.deliver(measures.MODEL if is_model else measures.MESSAGES, rows)
     if not is_model:
-        _fail_if_unsettled(request, scenarios[0], found)
+        _fail_if_unsettled(request, sweeps[0], rows)
 
 
-def _fail_if_unsettled(request: Request, scenario: "Scenario", results: list[Any]) -> None:
+def _fail_if_unsettled(request: Request, sweep: list["Scenario"], rows: list[Row]) -> None:
     """Bellman-Ford is there to be seen failing, so it does not count."""
     from routed.scenario.files import BASELINE
 
-    judged = [result for result in results if result.protocol != BASELINE]
-    if unsettled := sum(not result.settled for result in judged):
-        advice = "raise --time-limit"
-        if (delay := scenario.conditions.max_delay) >= scenario.conditions.hello_interval:
+    judged = [row for row in rows if row["protocol"] != BASELINE]
+    if unsettled := sum(not row["settled"] for row in judged):
+        advice, delay = "raise --time-limit", max(s.conditions.max_delay for s in sweep)
+        if delay >= sweep[0].conditions.hello_interval:
             advice = (
                 f"a datagram takes up to {show_duration(delay)}, a hello interval or more. "
                 "A delay without a unit is in seconds: write it like 5ms, or raise "
@@ -193,7 +204,7 @@ def _refuse_flags_of_other_modes(mode: str) -> None:
                 raise click.UsageError(f"{_flag(name)} needs --mode {' or '.join(modes)}")
 
 
-def _load(request: Request, name: str, topology: str | None, seed: int | None) -> "Scenario":
+def _load(request: Request, name: str, topology: str | None, fault: OneFault | None) -> "Scenario":
     from routed.scenario import files
     from routed.sim import job_size
 
@@ -202,22 +213,67 @@ def _load(request: Request, name: str, topology: str | None, seed: int | None) -
         name,
         topology,
         request.destination,
-        seed,
+        request.seed,
         request.unit_costs,
         None,
         request.cost_from,
         admit,
     )
-    given = {"loss": request.loss, "hello_interval": request.hello_interval}
+    if request.protocol:
+        scenario.protocols = _protocols(request.protocol)
+    if request.hello_interval:
+        scenario.conditions = scenario.conditions._replace(hello_interval=request.hello_interval)
+    scenario = fault.added_to(scenario) if fault else scenario
+    if request.vary_network:
+        is_random = re.fullmatch(r"random/\d+", scenario.topology.name)
+        if not (is_random and scenario.topology.format == "generator" and scenario.is_built_in):
+            raise click.UsageError(
+                "--vary-network needs a TOPOLOGY such as random/20, and a built-in --scenario"
+            )
+    return scenario
+
+
+def _protocols(text: str) -> list[str]:
+    from routed.scenario import files
+
     try:
-        if request.protocol:
-            scenario.protocols = files.protocols(request.protocol)
-        if request.delay:
-            scenario.conditions = files.with_delay(scenario.conditions, request.delay)
+        return files.protocols(text, from_flag=True)
     except ValueError as error:
         raise click.UsageError(str(error)) from None
-    changes = {key: value for key, value in given.items() if value is not None}
-    return replace(scenario, conditions=scenario.conditions._replace(**changes))
+
+
+def _swept(request: Request, scenario: "Scenario") -> list["Scenario"]:
+    """With each delay and each loss."""
+    from routed.scenario import files
+
+    usual = scenario.conditions
+    try:
+        delayed = dict.fromkeys(files.with_delay(usual, text) for text in request.delay or ())
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+    return [
+        replace(scenario, conditions=conditions._replace(loss=loss))
+        for conditions, loss in product(delayed or [usual], request.loss or [usual.loss])
+    ]
+
+
+def _introduce(sweep: list["Scenario"], holds: Holds, reporter: "Reporter") -> None:
+    from routed.scenario import settings
+
+    first, longest = sweep[0], 0.0
+    topology = first.topology
+    for _, _, drawn, _, link_delay in (scenario.conditions for scenario in sweep):
+        added = delays.by_link(topology, link_delay) if isinstance(link_delay, str) else {}
+        longest = max(longest, drawn + max(added.values(), default=0))
+        topology = delays.with_notes(topology, link_delay)
+    shapes = (change for event in first.events for _, change in event.shapes)
+    longest = max([longest, *((change.delay or 0) + (change.jitter or 0) for change in shapes)])
+    reporter.introduce(replace(topology, notes=list(dict.fromkeys(topology.notes))))
+    if len(first.destinations) * len(topology.routers) > 500**2:
+        reporter.say("note: a tree for every router will be slow; consider --destination")
+    for protocol in first.protocols:
+        if warning := settings.warning_of_holds(protocol, holds, longest):
+            reporter.say(warning)
 
 
 def _run_messages(
@@ -227,17 +283,15 @@ def _run_messages(
     runner: "Runner",
     reporter: "Reporter",
     outputs: Outputs,
-) -> list["Result"]:
-    from routed.scenario.runner import Result
+) -> list[Row]:
+    from routed.scenario import built_in
     from routed.sim.backend import Play, Simulation
 
-    reporter.introduce(delays.with_notes(scenario.topology, scenario.conditions.link_delay))
-    if len(scenario.destinations) * len(scenario.topology.routers) > 500**2:
-        reporter.say("note: a tree for every router will be slow; consider --destination")
     seeds = range(scenario.seed, scenario.seed + request.runs)
     play = Play(scenario, holds, request.infinity, request.time_limit, not request.no_bypass)
+    play = replace(play, varies_network=request.vary_network)
     done, total = 0, request.runs * len(scenario.protocols) * len(scenario.phases())
-    played: list[Result] = []
+    played: list[Row] = []
     running: list[tuple[str, Simulation]] = []  # the one in this process, if there is one
 
     def note_start(protocol: str, simulation: Simulation) -> None:
@@ -261,11 +315,11 @@ def _run_messages(
             running.clear()
             run = replace(run, after_phase=count_phase, on_start=note_start) if here else run
             for rows in runner.results(run, seeds, here):
-                played.extend(Result(**row) for row in rows)
+                played.extend(rows)
                 progress(done := len(played), total)
 
         progress(done, total)
-        if outputs.will_record(scenario.topology):
+        if outputs.will_record(built_in.for_seed(scenario, seeds[0], play.varies_network).topology):
             recorded = replace(play, recordings=outputs.recordings)
             collect(recorded, seeds[:1], here=True)
             if not outputs.recordings:  # a checkpoint has only the results
@@ -279,15 +333,11 @@ def _run_campaign(
     request: Request, execution: Execution, reporter: "Reporter", as_json: bool
 ) -> None:
     from routed.cli.sim.campaign import conduct, deliver
-    from routed.scenario import files
     from routed.sim.campaign import Campaign
 
     campaign = Campaign(bypass=not request.no_bypass)
     if request.protocol and request.protocol.strip().casefold() != "all":
-        try:
-            campaign = replace(campaign, protocols=files.protocols(request.protocol))
-        except ValueError as error:
-            raise click.UsageError(str(error)) from None
+        campaign = replace(campaign, protocols=_protocols(request.protocol))
     first = request.seed or 0
     seeds = range(first, first + request.runs)
     # Without --runs, so that a campaign can be extended.
@@ -297,7 +347,7 @@ def _run_campaign(
         "--protocol": ",".join(campaign.protocols),
         "--no-bypass": request.no_bypass,
     }
-    with execution.runner(request.runs, parameters) as runner:
+    with execution.runner(request.runs, parameters, campaign.protocols) as runner:
         summary = conduct(campaign, seeds, runner, reporter)
     deliver(campaign, seeds, summary, as_json)
     if summary.failures:
@@ -306,7 +356,7 @@ def _run_campaign(
 
 def _run_model(
     request: Request, scenario: "Scenario", runner: "Runner", reporter: "Reporter"
-) -> Iterator["ModelResult"]:
+) -> Iterator[Row]:
     from routed.sim.experiments import Experiment
     from routed.sim.model import RULES
 
@@ -324,4 +374,6 @@ def _run_model(
             experiment = Experiment(
                 schedulers, request.start, seeds, request.move_limit, progress, runner
             )
-            yield from experiment.run(scenario.topology, protocol, scenario.destinations[0])
+            costs = {"unit_costs": scenario.unit_costs, "cost_from": scenario.cost_from}
+            for result in experiment.run(scenario.topology, protocol, scenario.destinations[0]):
+                yield asdict(result) | costs

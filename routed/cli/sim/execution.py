@@ -1,7 +1,7 @@
 """The options of `routed sim` that say where its runs happen."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -50,14 +50,25 @@ class Execution:
         return execution
 
     @contextmanager
-    def runner(self, runs: int, parameters: Mapping[str, object]) -> Iterator["Runner"]:
-        """`parameters` is all that the results depend on, under names that the user knows."""
+    def runner(
+        self, runs: int, parameters: Mapping[str, object], engines: Iterable[str] = ()
+    ) -> Iterator["Runner"]:
+        """`parameters` is all that the results depend on, under names that the user knows.
+
+        The files among the `engines` count too.
+        """
+        from routed.inputs import engine_files
         from routed.sim import workers
         from routed.sim.checkpoint import Checkpoint
         from routed.sim.runs import Runner
 
         runner, jobs = Runner(), min(runs, self.jobs or len(os.sched_getaffinity(0)))
         digest = workers.code_digest()  # before the fork, for the files may change later
+        runner.engine_digests = {
+            choice: engine_files.digest_of(choice)
+            for choice in filter(engine_files.is_file, engines)
+        }
+        parameters = {**parameters, **{f"{p} at": d for p, d in runner.engine_digests.items()}}
         with ExitStack() as stack:
             if self.resume:
                 checkpoint = Checkpoint(self.resume, {**parameters, "routed's code at": digest})

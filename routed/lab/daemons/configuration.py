@@ -10,6 +10,7 @@ from typing import Any, Final, Self
 from routed.daemon.configuration.file import ConfigSource
 from routed.daemon.configuration.settings import MAIN_TABLE
 from routed.errors import UserError
+from routed.inputs import engine_files
 from routed.inputs.text_files import read_text
 from routed.lab.network.nodes import HOST_INTERFACE
 from routed.lab.network.survey import ROUTED_INTERFACES
@@ -70,6 +71,8 @@ def _normalized(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             return [value_of(key, item) for item in value]
         if key in _PATH_KEYS and str(value).strip().casefold() not in ("none", "false"):
             return str(folder / str(value).strip())
+        if key == "protocol" and engine_files.is_file(str(value)):
+            return engine_files.locate(str(value), folder)
         return value if isinstance(value, int | float) else str(value)
 
     plain = {key.strip().casefold().replace("-", "_"): value for key, value in table.items()}

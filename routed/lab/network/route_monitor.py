@@ -13,7 +13,7 @@ import socket
 import struct
 import threading
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Final
@@ -56,6 +56,11 @@ class RouteMonitor:
         self.heard_at = time.monotonic()
         self.checker = Checker(self.forwarding, self.heard_at)
         self.gaps = 0  # times that the kernel dropped events, leaving some changes unchecked
+        self.changes_to_routers = Counter[
+            str
+        ]()  # of each one's routes to the others' IPv4 loopbacks
+        self._loopbacks = {host.loopbacks[0] for host in fabric.hosts.values()}
+        self._last_written: dict[tuple[str, Prefix], tuple[int, frozenset[Hop] | None]] = {}
         self._fabric = fabric
         self._protocols = protocols
         self._layers: dict[tuple[str, Prefix], dict[int, frozenset[Hop]]] = {}  # by metric
@@ -203,6 +208,16 @@ class RouteMonitor:
                 self.checker.backup_changed(router, prefix, when)
             else:
                 self.checker.route_changed(router, prefix, when)
+            if prefix in self._loopbacks:
+                self._count_change(router, prefix, route.metric)
+
+    def _count_change(self, router: str, prefix: Prefix, metric: int) -> None:
+        """A backup that takes a route's place is not the daemon's doing, and does not count."""
+        layers, key = self._layers[router, prefix], (router, prefix)
+        own_metric, last = self._last_written.get(key, (GUARD_METRIC, None))
+        if metric <= own_metric and metric != GUARD_METRIC:
+            self.changes_to_routers[router] += layers.get(metric) != last
+            self._last_written[key] = metric, layers.get(metric)
 
     def _apply_address(self, when: float, router: str, message: Message) -> None:
         """A router keeps the packets for its own subnets, whatever shorter route it has."""

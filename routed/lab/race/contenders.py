@@ -10,6 +10,7 @@ from functools import partial
 from typing import Final, NamedTuple
 
 from routed import __version__
+from routed.inputs import engine_files
 from routed.lab.daemons.launchers.babeld import Babeld
 from routed.lab.daemons.launchers.base import Launcher, Router
 from routed.lab.daemons.launchers.bird import Bird
@@ -86,3 +87,10 @@ ALL: Final = {
     )
 }
 DEFAULT: Final = ("routed-rsp", *(peer.name for peer in PEERS))
+
+
+def chosen(choice: str) -> Contender:
+    """By its name, or routed with the engine in a user's file."""
+    if engine_files.is_file(choice):
+        return _routed(engine_files.name_of(choice), choice)
+    return ALL[choice]

@@ -4,8 +4,6 @@ import time
 from collections.abc import Callable
 from typing import Final
 
-import click
-
 from routed.lab.lab import Lab
 from routed.lab.settling import busy_daemon
 
@@ -29,4 +27,4 @@ def await_protection(lab: Lab, link: int) -> None:
 
     timeout = max(TIMEOUT, 0.3 * len(lab.daemons))
     if not until(lambda: all(map(is_protected, ends)) and not busy_daemon(lab), timeout):
-        click.echo(f"{' - '.join(ends)} is not protected after {timeout:g} s; going on", err=True)
+        lab.warn(f"{' - '.join(ends)} is not protected after {timeout:g} s; going on")

@@ -7,8 +7,6 @@ from functools import partial
 from math import inf
 from typing import NamedTuple
 
-import click
-
 from routed.checking import oracle
 from routed.errors import UserError
 from routed.lab.judge import Judge, is_acceptable
@@ -83,7 +81,7 @@ class Stopwatch(Judge):
             raise UserError(f"{self.lab.daemon_name} wrote no route:\n{log[-2000:]}")
         example = next(oracle.mismatches(self.tables(self._truth), self._truth), None)
         cause = f"{wrong} wrong routes, such as {example}" if wrong else "routes still changing"
-        click.echo(f"Giving up after {timeout:g} s with {cause}", err=True)
+        self.lab.warn(f"Giving up after {timeout:g} s with {cause}")
 
     def _expect(self, since: float) -> Mapping[str, Routes]:
         self._truth, self._right_since = self.lab.true_routes(), since

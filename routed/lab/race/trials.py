@@ -131,9 +131,11 @@ def run(
     idle_seconds: float = IDLE_SECONDS,
     timeout: float | None = None,
     announce: Callable[[str], None] = lambda step: None,
+    warn: Callable[[str], None] | None = None,
 ) -> Figures:
     """`announce` is told of each step before it begins, while nothing is being timed."""
     with contender.lab(topology, delays) as lab:
+        lab.warn = warn or lab.warn
         watch = Stopwatch(lab, timeout or contender.timeout_in(lab))
         announce("cold start")
         start, played = watch.start(), []

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Final, NoReturn
 
 from routed.errors import UserError
+from routed.lab.network import memory_files
 from routed.lab.network.namespaces import NEW_MOUNT, NEW_NET, NEW_USER, system_call
 from routed.lab.server import control_socket
 
@@ -94,6 +95,6 @@ def _shell(host_name: str) -> list[str]:
     if Path(shell).name != "bash":
         return [shell]
     os.environ["PS1"] = r"\h# "
-    settings = os.memfd_create("bashrc", 0)
+    settings = memory_files.create("bashrc", is_inherited=True)
     os.write(settings, _BASHRC.encode())
     return [shell, "--rcfile", f"/proc/self/fd/{settings}"]
