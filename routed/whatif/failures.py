@@ -1,7 +1,7 @@
 """The failures of a network, and what is known of one after it has been played."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 from routed.scenario import events
@@ -20,10 +20,11 @@ class Failure(NamedTuple):
 def every(topology: Topology) -> list[Failure]:
     failures = []
     for link, (ends, _) in enumerate(topology.links):
-        title, flags = f"cut {' - '.join(ends)}", ("--cut", *ends)
+        event, flags = events.cut_one(topology, link), ("--cut", *ends)
         if len(ends) > 2 or len(topology.links_between(*ends)) > 1:
-            title, flags = f"{title} (link {link})", ("--cut-link", str(link))
-        failures.append(Failure("link", ends, link, Event(title, cut=(link,)), flags))
+            event = replace(event, title=f"{event.title} (link {link})")
+            flags = "--cut-link", str(link)
+        failures.append(Failure("link", ends, link, event, flags))
     for name in topology.routers:
         event = events.power_off(topology, [name])
         failures.append(Failure("router", (name,), None, event, ("--power-off", name)))

@@ -40,6 +40,7 @@ class Study:
     traffic: Traffic = field(compare=False)
     limit: float
     bypass: bool
+    holds: Holds = field(default_factory=Holds)
     identity: UUID = field(default_factory=uuid4)  # by which a worker knows it again
 
     def __call__(self, number: int) -> dict[str, Any]:
@@ -54,7 +55,7 @@ class Study:
 def _settled(study: Study) -> Trial:
     """Starting the network costs as much as ten failures, so each process does it once."""
     scenario = study.scenario
-    engine = engine_files.make_engine(scenario.protocols[0], Holds())
+    engine = engine_files.make_engine(scenario.protocols[0], study.holds)
     simulation = Simulation(scenario, engine, study.limit)
     if not study.bypass:
         simulation.network.without_bypass = set(scenario.topology.routers)

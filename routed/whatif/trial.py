@@ -18,7 +18,7 @@ from routed.whatif.flows import Leg, Loads
 _Amounts: TypeAlias = Mapping[str, Mapping[str, float]]  # by target, and then by source
 _Tables: TypeAlias = dict[str, dict[str, tuple[Leg, ...]]]  # by target, and then by router
 
-_SHORTEST_QUIET: Final = 0.05  # longer than LSRP holds a change back
+_SHORTEST_QUIET: Final = 0.05
 
 
 def _rounded(amount: float) -> float:

@@ -138,6 +138,16 @@ def test_the_number_of_processes_changes_nothing(tmp_path):
     assert output("ring/4", "--json", *resume) == serial
 
 
+def test_an_engine_file_and_its_hold_times_reach_the_simulation_and_the_command(tmp_path):
+    (file := tmp_path / "mine.py").write_text("from routed.engines import Lsrp\nclass X(Lsrp): ...")
+    usual, slow = (
+        by_event("ring/5", "--protocol", file, *flags)["cut r1 - r2"]
+        for flags in ([], ["--lsrp-ds=500ms"])
+    )
+    assert usual["repair_seconds"] < 0.5 <= slow["repair_seconds"]
+    assert slow["command"].endswith(f"--protocol {file} --lsrp-ds=0.5")
+
+
 def test_a_copy_returns_its_result_or_error_and_changes_nothing():
     state = [1, 2]
     assert (in_a_copy(state.pop), state) == (2, [1, 2])

@@ -17,8 +17,11 @@ from routed.cli.options import (
     check_costs,
     cost_from_option,
     json_option,
+    lsrp_holds,
+    lsrp_options,
     unit_costs_option,
 )
+from routed.cli.results.flags import Measuring
 from routed.cli.results.outputs import report_option
 from routed.cli.sim.execution import Execution, run_options
 from routed.errors import UserError
@@ -77,7 +80,7 @@ class Request:
                 yield from [flag] if value is True else [flag, str(value)]
 
 
-@click.command()
+@click.command(cls=Measuring)
 @click.argument("topology", metavar="TOPOLOGY")
 @click.option(
     "--demands",
@@ -98,6 +101,7 @@ class Request:
 @click.option("--no-bypass", is_flag=True, help="Prepare no bypasses round links.")
 @click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="Default: 0.")
 @click.option("--time-limit", type=SECONDS, default=60.0, help="Virtual, per failure. Default: 60.")
+@lsrp_options
 @run_options
 @json_option
 @report_option("the ranking, and the map coloured by load")
@@ -112,31 +116,37 @@ def whatif(
     """
     from routed.cli.reporter import Reporter
     from routed.cli.whatif import ranking
+    from routed.scenario.settings import warning_of_holds
     from routed.topology import delays
     from routed.topology.demands import load
     from routed.whatif import failures
     from routed.whatif.study import Study, check_size
 
-    execution, request = Execution.take(options), Request(**options)
+    execution = Execution.take(options)
+    settings = {name: value for name, value in options.items() if name != "topology"}
+    holds, request = lsrp_holds(options), Request(**options)
     scenario, reporter = request.scenario(), Reporter(to_stderr=True)
     network, link_delay = scenario.topology, scenario.conditions.link_delay
     check_size(network)
-    delays.by_link(network, link_delay)  # refuses before any worker starts
+    slowest = scenario.conditions.max_delay
+    if isinstance(link_delay, str):
+        slowest += max(delays.by_link(network, link_delay).values(), default=0)
     traffic = load(network, demands, one_way)
     reporter.introduce(delays.with_notes(network, link_delay))
     for note in traffic.notes:
         reporter.say(f"note: {note}")
+    if warning := warning_of_holds(scenario.protocols[0], holds, slowest):
+        reporter.say(warning)
 
     every = failures.every(network)
-    study = Study(scenario, traffic, request.time_limit, not request.no_bypass)
-    settings = {name: value for name, value in options.items() if name != "topology"}
-    settings["protocol"] = engine_files.name_of(engine := scenario.protocols[0])
+    study = Study(scenario, traffic, request.time_limit, not request.no_bypass, holds)
+    settings["protocol"] = engine_files.name_of(scenario.protocols[0])
     parameters = {f"--{name.replace('_', '-')}": value for name, value in settings.items()}
-    contents = repr((scenario, traffic.amounts, traffic.unit, engine_files.digest_of(engine)))
+    contents = repr((scenario, traffic.amounts, traffic.unit))
     parameters["the input files at"] = blake2b(contents.encode(), digest_size=6).hexdigest()
     outcomes: list[dict[str, Any]] = []
     with (
-        execution.runner(len(every) + 1, parameters) as runner,
+        execution.runner(len(every) + 1, parameters, scenario.protocols) as runner,
         reporter.progress("failures simulated") as progress,
     ):
         progress(0, len(every))
@@ -145,6 +155,7 @@ def whatif(
             outcomes.append(outcome)
 
     lab_flags = list(request.lab_flags(scenario))
+    lab_flags += [f"{k}={v}" for k, v in parameters.items() if "--lsrp-" in k and v is not None]
     commands = [
         shlex.join(["routed", "lab", "run", request.topology, *failure.flags, *lab_flags])
         for failure in every
