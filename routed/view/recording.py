@@ -182,7 +182,7 @@ class Recording:
         else:
             phase.omitted[subject] = phase.omitted.get(subject, 0) + 1
 
-    def forget(self, router: str, when: float = 0.0) -> None:
+    def forget(self, router: str, when: float) -> None:
         """Its daemon has ended, or is about to tell its whole state again."""
         with self._lock:
             phase = self.phases[-1]

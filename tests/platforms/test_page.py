@@ -91,9 +91,9 @@ def test_clicks_change_a_real_lab_and_the_map_follows(page):
         until(lambda: any("r3, corrupted" in step for step in page.replay()))
         until(lambda: page.parents() == whole)
 
-        lab("kill", "r3")
+        lab("kill", "r3", "--no-wait")  # so that its neighbours recall its places
         until(lambda: page.routers("down") == page.trouble("down") == {"r3"})
-        lab("start", "r3")
+        lab("start", "r3", "--no-wait")
         until(lambda: page.routers("correct") == whole.keys() and page.parents() == whole)
         page.browser.refresh()
         until(lambda: page.routers("correct") == whole.keys() and page.parents() == whole)
@@ -250,6 +250,7 @@ def test_a_report_opens_from_disk_and_replays(page, tmp_path, command, engines):
     assert NASTY in page.text("#names") and not page.data("img", "x")
     assert len(page.data("#timings tbody tr", "x")) == 4 * engines
     assert len(Select(page.find("#engine")).options) == engines
+    assert len(page.data("#columns dt", "x")) == len(page.data("#timings th", "x")) - 1
 
     page.choose("#phase", "1")
     page.seek("over the bypass")
@@ -307,6 +308,34 @@ def test_a_report_has_the_costs_distances_and_tables_of_each_moment(page, tmp_pa
     assert not page.costs() and not page.distances()
 
 
+def test_each_step_has_the_faults_of_its_moment(page, tmp_path):
+    cut, soon = 'cut = ["r1", "r2"]', '\nafter = "30ms"'
+    events = cut, 'heal = ["r1", "r2"]' + soon, cut, 'power_off = "r4"' + soon
+    open_simulation(page, tmp_path, "ring/6", events)
+
+    def faults():
+        return len(page.links("cut")), page.routers("down"), page.trouble("cut-off")
+
+    offered = Select(page.find("#subject")).first_selected_option.text
+    steps = re.search(r"The replay has (\d+) steps", page.text("#step"))[1]
+    assert offered.endswith(f"({steps} steps)")
+    page.seek(f"Step 1 of {steps},")
+    assert faults() == (1, set(), set()) and not page.links("pending")
+    page.seek("heal r1 - r2")
+    assert faults() == (0, set(), set())
+    page.press(Keys.END)
+    assert not page.links("pending") and not page.unprotected()
+
+    page.choose("#phase", "2")
+    page.seek("Step 1 of")
+    assert faults() == (1, set(), set())
+    page.seek("power off r4")
+    assert faults() == (3, {"r4"}, {"r2", "r3"})
+
+    page.press(Keys.END)
+    assert not page.links("pending")
+
+
 def test_a_report_shows_who_suffers_and_explains_itself(page, tmp_path):
     corrupt = 'corrupt = "r2"\ndestination = "r4"\ndistance = 0'
     events = 'partition = ["r1", "r2"]', 'heal = "all"', corrupt
@@ -330,6 +359,7 @@ def test_a_report_shows_who_suffers_and_explains_itself(page, tmp_path):
 
     assert texts("#timings th") - {"Event"} == texts("#columns dt") > {"Seed", "Loops"}
     assert texts("#engines dt") == {"rsp", "bellman-ford"}
+    assert "Delay" in texts("#settings dt")
     page.click("#open-help")
     assert page.find("#help").is_displayed()
     page.type(Keys.ESCAPE)
@@ -374,7 +404,7 @@ def test_any_window_and_the_keyboard_will_do(page, tmp_path):
 def test_a_race_report_tells_of_the_race_that_ran(page, tmp_path):
     outcome = recorded(LATEST, "race.json")
     (figures,) = outcome["results"].values()
-    names = "routed-no-bypass", "routed-lsrp"
+    names = "routed-no-bypass", "routed-lsrp", "routed-mine"
     outcome |= {
         "results": dict.fromkeys(names, figures),
         "versions": dict.fromkeys(names, "1"),

@@ -24,6 +24,7 @@ _DAEMONS: Final = {
     "bird": "BIRD running OSPF.",
     "babeld": "babeld with link detection on and smoothing off.",
 }
+_OWN_ENGINE: Final = "routed with an engine from a file in place of RSP."
 _STREAM: Final = (
     "A full-size packet is sent every millisecond in each direction, between two routers whose "
     "every shortest path crosses the fault. The worse direction counts."
@@ -116,7 +117,7 @@ def render(outcome: Mapping[str, Any]) -> str:
             for name, why in outcome["errors"].items()
         ),
         notes=_notes(outcome.get("notes", ())),
-        daemons=_items(f"{name} is {_DAEMONS[name]}" for name in results),
+        daemons=_items(f"{name} is {_DAEMONS.get(name, _OWN_ENGINE)}" for name in results),
         measures=_items(_MEASURES[key] for key in figures.rows(results) if key in _MEASURES),
         chart=b64encode(image.getvalue()).decode(),
         summary=_summary(results, outcome["versions"]),

@@ -13,8 +13,10 @@ const ENGINES = {
 const COLUMNS = {
   protocol: "The algorithm by which the routers choose their paths.",
   seed: "Fixes all that is random in a run. The map replays the first.",
-  settle_seconds: "From the event to the last change, after which every route is a shortest one.",
-  messages: "Datagrams that all routers sent, other than hellos.",
+  settle_seconds: "From the event to the last change of a route or a multicast tree.",
+  messages: "Datagrams other than hellos that all routers sent, until 0.1 s after that last change.",
+  later_messages: "The datagrams after that, until all routers are at rest. Most of them plan new bypasses.",
+  lost_packets: "Of a stream of one packet each millisecond, between two routers whose path crosses the fault.",
   route_changes: "Routes that were added, changed or removed, in all kernels together.",
   no_route_seconds: "How long any router lacked a working route to a destination that it could have reached.",
   loops: "How often the routes to some destination came to form a cycle, however briefly. All routes are checked after every change.",

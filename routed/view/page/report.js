@@ -17,7 +17,7 @@ class Report {
     this.showTimings(columns, fields, rows);
     byId("clock").textContent = CLOCKS[source] ?? "";
     showTerms(byId("columns"), fields.map((field) => [columns[field], COLUMNS[field]]));
-    showTerms(byId("engines"), Object.keys(runs).map((name) => [name, ENGINES[name]]));
+    showTerms(byId("engines"), Object.keys(runs).map((name) => [name, ENGINES[name] ?? "An engine from a file of your own."]));
     showTerms(byId("settings"), [...Object.entries(settings), ...notes.map((note) => ["Note", note])]);
     queueMicrotask(followEvent);
   }
@@ -44,9 +44,10 @@ class Report {
     const ordered = [...rows].sort((a, b) => a.phase - b.phase);
     ordered.forEach((row, index) => {
       const isFirst = row.phase !== ordered[index - 1]?.phase;
+      const isRepeated = !isFirst && row.event === ordered[index - 1].event; // a seed may draw its own events
       const rivals = rows.filter((other) => other.phase === row.phase || Object.keys(this.runs).length === 1);
       const cells = fields.map((field) => {
-        const made = cell("td", field, field === "event" && !isFirst ? "" : text(field, row[field]));
+        const made = cell("td", field, field === "event" && isRepeated ? "" : text(field, row[field]));
         const most = Math.max(...rivals.map((other) => other[field]));
         made.style.setProperty("--share", `${field === "seed" ? 0 : (100 * row[field]) / most || 0}%`);
         return made;
