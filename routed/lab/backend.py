@@ -110,7 +110,10 @@ class LabBackend(Backend):
                 self._collector.finish_phase()
             if stream:
                 result.stream = f"{stream.source} > {stream.target}"
-                result.sent_packets, result.lost_packets, *_ = stream.stop()
+                try:
+                    result.sent_packets, result.lost_packets, *_ = stream.stop()
+                except UserError as error:  # the other measures hold all the same
+                    self._lab.warn(f"no packets were counted: {error}")
             self.close()
 
         return complete

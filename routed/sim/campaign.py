@@ -55,6 +55,7 @@ class Schedule:
         self.steps: list[Step] = []
         self._first_announced = dict(self.network.announced)
         self._has_used_bypass = False
+        self._has_begun_trial = False
         self._polls = 0
         self.network.observers += self._count_poll, self._observe
         has_trial = bypass and not isinstance(engine, BellmanFord)
@@ -83,7 +84,8 @@ class Schedule:
         network = self.network
         faults = [step.kind for step in self.steps if step.kind in FAULTS]
         size = len(network.topology.routers)
-        trial, loss = (self.trial.kind, self.trial.loss) if self.trial else (None, None)
+        tried = self.trial if self._has_begun_trial else None
+        trial, loss = (tried.kind, tried.loss) if tried else (None, None)
         return Verdict(network.engine.name, size, self._traits(), faults, failure, trial, loss)
 
     def _play(self) -> str | None:
@@ -93,6 +95,7 @@ class Schedule:
         failure = _settle(network)
         if failure or not self.trial:
             return failure
+        self._has_begun_trial = True
         self.trial.network.start_all()
         if not (failure := _settle(self.trial.network)):
             self.trial.play()

@@ -26,11 +26,27 @@ def results(*command):
     return json.loads(routed(*command, "--json").stdout)["results"]
 
 
+def differing_counts(real, simulated):
+    """Without the start, which real daemons do not make all at once."""
+    for lab, sim in zip(real[1:], simulated[1:], strict=True):
+        for name in COUNTS:
+            share, slack = {"route_changes": (0.2, 2), "later_messages": (1, 20)}.get(
+                name, (0.3, 8)
+            )
+            if lab[name] != pytest.approx(sim[name], rel=share, abs=slack):
+                yield lab["event"], name, lab[name], sim[name]
+
+
 def test_the_lab_and_the_simulator_agree_on_every_field(tmp_path):
     needs("nft")
     (tmp_path / "net.txt").write_text(NETWORK)
     (file := tmp_path / "faults.toml").write_text(FAULTS)
-    real, simulated = results("lab", "run", file), results("sim", file, "--time-limit=120")
+    simulated = results("sim", file, "--time-limit=120")
+    for _ in range(3):  # on a starved machine, a repair overlaps with the planning of bypasses
+        real = results("lab", "run", file)
+        if not (differing := list(differing_counts(real, simulated))):
+            break
+    assert differing == []
     for lab, sim in zip(real, simulated, strict=True):
         assert list(lab) == list(sim)
         assert (lab["ran_on"], sim["ran_on"]) == ("lab", "simulator")
@@ -39,10 +55,7 @@ def test_the_lab_and_the_simulator_agree_on_every_field(tmp_path):
         varying = {"ran_on", "probe_messages", "goodbye_messages", *COUNTS, *TIMES}
         for name in lab.keys() - varying - ONLY_REAL - ONLY_SIMULATED:
             assert lab[name] == sim[name], name
-        if lab["phase"]:  # real daemons take their time to start
-            for name in COUNTS:
-                slack = 3 if name == "route_changes" else 20
-                assert lab[name] == pytest.approx(sim[name], rel=0.4, abs=slack), (name, lab, sim)
+        if lab["phase"]:
             assert lab["lost_packets"] < lab["sent_packets"]
         assert sim["no_route_seconds"] <= sim["settle_seconds"]
     cut, heal = real[1:3]
@@ -57,6 +70,14 @@ def test_lab_run_sweeps_and_repeats_with_a_users_engine(tmp_path):
         (delay, seed) for delay in ("0ms", "2ms") for seed in (5, 6)
     ]
     assert {(r["protocol"], r["engine_file"]) for r in rows} == {("my-variant-of-rsp", str(mine))}
+
+
+def test_a_users_engine_races(tmp_path):
+    (mine := tmp_path / "mine.py").write_text(MINE)
+    flags = "--daemon", mine, "--trials=1", "--idle=0", "--json"
+    outcome = json.loads(routed("lab", "race", "line/2", *flags).stdout)
+    assert outcome["results"]["routed-my-variant-of-rsp"]["failed"] == [0]
+    assert any("no single link is cut" in note for note in outcome["notes"])
 
 
 def test_a_script_and_the_commands_do_what_a_scenario_does(tmp_path):

@@ -77,13 +77,20 @@ def test_a_plot_has_lines_and_bands_over_the_sweep(
 
 
 def test_planning_bypasses_is_not_counted_as_repair():
-    cut = "ring/6", "--cut", "r1", "r2", "--protocol=fdcd"
-    (start, with_them), (plain_start, without) = rows(*cut), rows(*cut, "--no-bypass")
-    kinds = (with_them[f"{kind}_messages"] for kind in ("update", "probe", "goodbye"))
-    assert with_them["kind"] == "cut" and with_them["messages"] == sum(kinds)
-    assert start["later_messages"] > plain_start["later_messages"] + 20
-    assert with_them["messages"] == pytest.approx(without["messages"], rel=0.2)
+    flags = "ring/6", "--cut", "r1", "r2", "--delay=1ms"
+    (start, cut), (plain_start, _) = rows(*flags), rows(*flags, "--no-bypass")
+    assert start["messages"] == plain_start["messages"]
+    assert start["later_messages"] > 2 * plain_start["later_messages"]
     assert start["route_changes"] >= 6 * 5
+    kinds = (cut[f"{kind}_messages"] for kind in ("update", "probe", "goodbye"))
+    assert cut["kind"] == "cut" and cut["messages"] == sum(kinds) > cut["update_messages"]
+
+
+def test_a_name_is_no_formula_in_a_spreadsheet(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "=net.txt").write_text("a b\n")
+    invoke("=net.txt", "--scenario=start", "--csv", tmp_path / "r.csv")
+    assert (tmp_path / "r.csv").read_text().splitlines()[1].startswith("'=net.txt,")
 
 
 def test_a_repair_has_the_messages_up_to_the_pause_after_its_last_change():

@@ -48,6 +48,11 @@ def _print_tables(layout: Layout, rows: Sequence[Row]) -> None:
         click.echo(f"Medians of {seeds} runs, with the worst in brackets.")
 
 
+def _as_cell(value: Any) -> Any:
+    """A spreadsheet would run a name that begins like a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@")) else value
+
+
 def _in_words(row: Row) -> dict[str, str]:
     """The conditions of a run, for its report."""
     delay = row["delay"].replace("..", " to ").replace("ms", " ms")
@@ -154,7 +159,7 @@ class Outputs:
                 with self.csv.open("w", newline="", encoding="utf-8") as file:
                     writer = csv.DictWriter(file, list(rows[0]))
                     writer.writeheader()
-                    writer.writerows(rows)
+                    writer.writerows({k: _as_cell(v) for k, v in row.items()} for row in rows)
             if self.plot:
                 from routed.cli.results.plots import draw
 
