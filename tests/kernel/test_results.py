@@ -83,7 +83,7 @@ def test_a_users_engine_races(tmp_path):
 def test_a_script_and_the_commands_do_what_a_scenario_does(tmp_path):
     needs("nft")
     (mine := tmp_path / "mine.py").write_text(MINE)
-    with Lab("ring/4", options=["--no-bypass", "--protocol", mine]) as lab:
+    with Lab("ring/4", options=["--no-bypass", "--flags", f"--protocol {mine}"]) as lab:
 
         def reached():
             rows = lab.show("r1", "routers")
@@ -102,6 +102,7 @@ def test_a_script_and_the_commands_do_what_a_scenario_does(tmp_path):
         (change,) = lab.changes
         assert (change.row["kind"], change.row["settle_seconds"]) == ("power_off", seconds)
         assert change.row["messages"] > 0 and change.row["ran_on"] == "lab"
+        assert change.row["protocol"] == "my-variant-of-rsp"
         downs = [e for e in change.events if (e["event"], e.get("state")) == ("neighbor", "down")]
         assert sorted((e["at"], e["router"]) for e in downs) == [("r1", "r2"), ("r3", "r2")]
 

@@ -113,6 +113,9 @@ class LabCommands:
             result = measurement.phase.finish(lab.topology.name, self._engine, 0, self._measured)
             if measurement.backend.failure:
                 raise measurement.backend.failure
+            if any(own.chooses_protocol for own in lab.user_settings.values()):
+                running = {lab.show(name, "status")[0]["protocol"] for name in lab.awake_daemons()}
+                result.protocol = "+".join(sorted(running))
             row = asdict(result) | asdict(self._settings)
             return {"seconds": result.settle_seconds, "row": row, "events": measurement.log.read()}
 
