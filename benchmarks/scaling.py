@@ -37,7 +37,7 @@ def scaling() -> None:
     for count in (25, 50, 100, 200):
         results, _, memory = simulate(f"gabriel/{count}/0")
         work = (round(result["rules"] / count) for result in results)
-        peak = max(result["messages"] for result in results) // count
+        peak = max(row["messages"] + row["later_messages"] for row in results) // count
         rows.append((count, *work, peak, round((memory - base) / count, 2)))
     click.echo("\nEvery router a destination. Per router: rules fired, most datagrams, memory.")
     print_table(("routers", "start", "cut", "partition", "heal", "datagrams", "MB"), rows)

@@ -1,1 +1,1 @@
-"""Evidence that routes do not loop. docs/exploration.md and docs/proof.md explain it."""
+"""Evidence that routes do not loop. docs/design has the search and the proof."""

@@ -1,4 +1,4 @@
-"""The invariant, with its clauses named as in docs/proof.md, and the rank that it makes fall."""
+"""The invariant, with its clauses named as in docs/design/proof.md, and the rank that falls."""
 
 from typing import NamedTuple
 

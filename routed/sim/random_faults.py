@@ -110,7 +110,7 @@ def inflict_faults(
 ) -> None:
     """Faults that overlap with each other and with the recovery from them, noted in `steps`.
 
-    `FAULTS` keep to the assumptions of docs/proof.md: a crashed daemon restarts within the hold
+    `FAULTS` keep to the proof's assumptions: a crashed daemon restarts within the hold
     time, and no other crashes meanwhile. A "kill" does not: it comes at any time, and lasts until
     a "start". On return every restart has happened.
     """

@@ -1,4 +1,4 @@
-"""The proof of docs/proof.md goes through, can fail, and is about the real code."""
+"""The proof of docs/design/proof.md goes through, can fail, and is about the real code."""
 
 import sys
 from itertools import combinations_with_replacement, product

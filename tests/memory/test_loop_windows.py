@@ -1,7 +1,7 @@
 """The situations in which the barrier alone would let packets loop.
 
 Each is played twice: with its remedy taken out it must loop, and as it is it must not. The last two
-have no remedy, and are the assumptions of docs/proof.md.
+have no remedy, and are the assumptions of docs/design/proof.md.
 
 In all of them w reaches d through v and u, and u is tempted to take w's word for a way to d.
 """

@@ -11,7 +11,7 @@ from routed.protocol.messages.announcement import AnnouncementCache
 from routed.protocol.messages.wire import Block, Datagram, Entry, Piece, Segment
 from routed.protocol.prefix import parse
 
-# Written out from docs/protocol.md. Daemons of every release must go on reading it.
+# Written out from docs/design/protocol.md. Daemons of every release must go on reading it.
 FIELDS = [
     *(1, 2, "r1", 7, "rsp", 5000, 3, b"\x0a\x00\x00\x01", b""),
     [[11, 22, 4, 5, None]],

@@ -1,7 +1,7 @@
 """Moves the prefixes of services into the announcement, and out of it without loss.
 
 An address is on lo before its prefix is announced, and until no router sends traffic here for it.
-A prefix that other routers have too leaves by way of the *handover tree*: see docs/protocol.md.
+A prefix that others have too leaves by way of the *handover tree*: see docs/design/protocol.md.
 """
 
 import asyncio

@@ -1,4 +1,4 @@
-"""The datagram format of docs/protocol.md.
+"""The datagram format of docs/design/protocol.md.
 
 Every structure is a msgpack array. Later releases append fields, and readers skip what they
 do not know.

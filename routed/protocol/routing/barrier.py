@@ -1,9 +1,9 @@
 """The barrier: `acked`, which holds once every neighbour has seen an entry and answered it.
 
 The papers let a router read its neighbours' present state, but it has only mirrors, which lag. So
-a rule that gives up a distance waits here first. docs/proof.md shows why that rules out loops, and
-the docstrings name its steps. Two of its conditions are met elsewhere: a step writes its routes
-before it sends (`events.Output`), and the adjacency layer decides how long an end lingers.
+a rule that gives up a distance waits here first. docs/design/proof.md shows why that rules out
+loops, and the docstrings name its steps. Two of its conditions are met elsewhere: a step writes its
+routes before it sends (`events.Output`), and the adjacency layer decides how long an end lingers.
 """
 
 from collections.abc import Hashable, Mapping
