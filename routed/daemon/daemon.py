@@ -312,7 +312,7 @@ class Daemon:
                 self.router.receive_late(*hello)
         if now > (deadline := self._timer.deadline) + LATE:
             # It may be this process that was silent, and not the neighbours.
-            self.router.discount_stall(now - max(deadline, self._stepped_at), now)
+            self.router.allowances.discount_stall(now - max(deadline, self._stepped_at), now)
         self._overload.make_allowance(self.router, now)
         self._congestion.make_allowance(self.router, now)
 

@@ -69,7 +69,10 @@ class Overload:
         if self._wait < SHORTEST_WAIT:
             return
         self._routers = max(self._routers, len(router.view.destinations))
-        latenesses, is_about_to_plan = router.latenesses(now), router.is_about_to_plan(now)
+        latenesses, is_about_to_plan = (
+            router.allowances.latenesses(now),
+            router.allowances.is_about_to_plan(now),
+        )
         if not (latenesses or is_about_to_plan):
             return
         limit = self.limit
@@ -83,7 +86,7 @@ class Overload:
             if late.link not in excused and self._excuse(late, waits * self._wait, limit, now):
                 excused.add(late.link)
         if is_about_to_plan and is_crowded and now < self._crowded_since + limit:
-            router.put_off_planning(now)
+            router.allowances.put_off_planning(now)
 
     def _measure(self, now: float) -> None:
         readings = self._readings

@@ -8,12 +8,12 @@ Read it through `view`. Its other parts are for the core itself, and for tests t
 from collections.abc import Iterable, Mapping, Set
 from random import Random
 
-from routed.protocol.adjacency import lateness
 from routed.protocol.adjacency.interface import Interface
 from routed.protocol.adjacency.neighbors import Neighbors
 from routed.protocol.adjacency.port import Port
 from routed.protocol.adjacency.reception import Reception
 from routed.protocol.adjacency.session import Session
+from routed.protocol.allowances import Allowances
 from routed.protocol.audit import Audit
 from routed.protocol.corruption import Corruption, corrupt, scramble
 from routed.protocol.events import Event, NextHop, Outgoing, Output, Source
@@ -93,6 +93,7 @@ class Router:
         self._in_use: list[Extension] = []  # in the last step
 
         self.view = RouterView(neighbors, forest, table, origin, self.groups, self.pins, bypasses)
+        self.allowances = Allowances(neighbors, quiet)
         self.neighbor_states = NeighborStates(neighbors.sessions, forest, self.view)
         self._audit = Audit(forest, neighbors, bypasses, self.failover, quiet, self._extensions)
         self._restart = inheritance and Restart(
@@ -351,30 +352,6 @@ class Router:
         self._import_filter, neighbors = rules, self.neighbors
         links = [*(s.link for s in neighbors.sessions.values()), *neighbors.former.awaited]
         self.table.set_filter(rules, is_transit=bool(rules) and len({x.router for x in links}) > 1)
-
-    # An overloaded host.
-
-    def latenesses(self, now: float) -> list[lateness.Lateness]:
-        return list(lateness.find(self.neighbors, now))
-
-    def is_about_to_plan(self, now: float) -> bool:
-        return now >= self.quiet.due_at
-
-    def put_off_planning(self, now: float) -> None:
-        """A repair may be going on although no news has come for a while.
-
-        A session that is on its bypass must still end in good order, before its limit.
-        """
-        if not any(session.link.bypass for session in self.neighbors.sessions.values()):
-            self.quiet.put_off(now)
-
-    def discount_stall(self, seconds: float, now: float) -> None:
-        """Time for which this router could not run does not count against its neighbours.
-
-        They often share its machine, and ending their sessions would only add to the overload.
-        """
-        for neighbor in self.neighbors:
-            neighbor.discount_stall(seconds, now)
 
     # Restarting.
 

@@ -64,7 +64,7 @@ class Congestion:
 
     def make_allowance(self, router: Router, now: float) -> None:
         """For when the router is about to look at its timers."""
-        for lateness in router.latenesses(now):
+        for lateness in router.allowances.latenesses(now):
             if lateness.link.bypass:
                 continue
             wait = self._waits.get(lateness.key)
