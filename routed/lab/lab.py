@@ -7,7 +7,6 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
-from functools import partial
 from pathlib import Path
 from typing import Any, Final, Self
 
@@ -69,7 +68,7 @@ class Lab:
         self.user_settings: dict[str | None, UserSettings] = {}  # by router; None is for all
         self.has_user = False  # who may change anything in the routers, so it is taken as found
         self.turn = threading.Condition()  # for threads that share the lab; `sleep` lets go of it
-        self.warn: Callable[[str], None] = partial(print, file=sys.stderr)
+        self.warn: Callable[[str], None] = lambda text: print(text, file=sys.stderr)
         self._recosted: set[int] = set()
         self.announced = dict(announced or {})
         self.members: dict[Address, set[str]] = {}

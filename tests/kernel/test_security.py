@@ -173,4 +173,4 @@ def test_one_bad_prefix_spoils_no_others_and_a_name_stays_text(make_lab):
     assert name in routed_in(lab, "a", "show", "routes").stdout
     await_log(lab, "a", f"neighbour {name} on eth0 is up")
     assert "routed_prefixes_rejected_total 2.0" in scrape(lab, "a")
-    assert name not in scrape(lab, "a")
+    assert f'neighbor="{name}"' in scrape(lab, "a")

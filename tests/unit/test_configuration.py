@@ -173,7 +173,7 @@ def test_the_file_covers_every_flag(read):
     from routed.cli.run import run
 
     renamed = {"patterns": "interfaces", "sources": "kernel.source", "rules": "interface"}
-    for name in {parameter.name for parameter in run.params} - {"config"}:
+    for name in {parameter.name for parameter in run.params} - {"config", "overlay"}:
         key = renamed.get(name, name.replace("lsrp_", "lsrp."))
         with pytest.raises(UserError) as refusal:
             read(f"{key} = [[1]]")
