@@ -31,7 +31,7 @@ class Server:
     def _serve(self):
         with suppress(OSError):
             while True:
-                with self._listener.accept()[0] as connection:
+                with self._listener.accept()[0] as connection, suppress(ConnectionError):
                     if connection.recv(1000) and self.status:
                         connection.sendall(b"HTTP/1.1 %d X\r\n\r\n" % self.status)
                     connection.recv(1)
@@ -152,6 +152,8 @@ def test_traffic_follows_the_checks_and_nothing_planned_loses_a_packet(make_lab,
         clients.await_server("e")
         until(lambda: not ip(lab, "a", "address show to fd77::1"))
         assert ip(lab, "a", "route get 10.77.0.1")[0]["dev"] == "eth0"
+        server.status = 200
+        clients.await_server("a")
     lab.stop("e")
     assert not has_address(lab, "e")
 
