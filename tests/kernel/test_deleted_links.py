@@ -4,6 +4,9 @@ import signal
 
 import pytest
 
+from routed.linux.routing.routes import BEHIND, KernelRoutes
+from routed.protocol import prefix
+from routed.protocol.events import NextHop
 from tests.kernel.inside import ip
 from tests.kernel.traffic import delivers
 from tests.support import until
@@ -39,3 +42,19 @@ def test_either_backup_is_restored_and_both_go_with_the_daemon(make_lab):
     assert "refuses" not in lab.logs["a"].read()
     lab.stop("a")
     assert not ip(lab, "a", "route show proto 201")
+
+
+def test_a_backup_in_place_of_one_that_the_kernel_dropped_goes_with_its_route(make_lab):
+    lab = make_lab("a-b a-c a-d", start=False)
+    host, target = lab.fabric.hosts["a"], prefix.parse("10.0.0.3/32")
+    first, second, third = (
+        NextHop(port.index, bytes([10, 9, 9, 9])) for port in host.ports.values()
+    )
+    kernel = KernelRoutes(host.commands, table=254)
+    kernel.apply([(2011, {target: (first,)}), (2011 + BEHIND, {target: (third,)})])
+    assert backups(lab) == ["eth0", "eth2"]
+    ip(lab, "a", "link set eth2 down")
+    kernel.apply([(2011 + BEHIND, {target: None}), (2011 + BEHIND, {target: (second,)})])
+    assert (backups(lab), kernel.refused) == (["eth0", "eth1"], {})
+    kernel.apply([(2011 + BEHIND, {target: None}), (2011, {target: None})])
+    assert not backups(lab)

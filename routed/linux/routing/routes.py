@@ -38,6 +38,7 @@ _APPEND: Final = NLM_F_CREATE | NLM_F_APPEND
 # Added to a metric, it names a second IPv4 route of the same prefix and metric.
 BEHIND: Final = 2**32
 _TAKEN: Final = Refusal(errno.EEXIST, "a route of another owner has the same prefix and metric")
+_GONE_ALREADY: Final = RTM_DELROUTE, errno.ESRCH  # the kernel drops routes with their links
 _MOST_SWEEPS: Final = 3
 _ROUTES_IN_A_SLICE: Final = 1000
 
@@ -98,7 +99,11 @@ class KernelRoutes:
                     written.append((metric, prefix, old))
         self.writes += len(requests)
         if refusals := self._commands.request(requests):
-            self._note_refusals((*written[position], r) for position, r in refusals.items())
+            self._note_refusals(
+                (*written[position], refusal)
+                for position, refusal in refusals.items()
+                if (requests[position][0], refusal.code) != _GONE_ALREADY
+            )
 
     def _take_found(self, metric: int, prefix: Prefix, hops: Hops | None) -> Template | None:
         """What is in the kernel, once it is safe to write those hops over it."""
@@ -122,8 +127,6 @@ class KernelRoutes:
     ) -> None:
         outdated = []
         for metric, prefix, old, refusal in refusals:
-            if refusal.code == errno.ESRCH and prefix not in self.wanted[metric]:
-                continue
             self.errors += 1
             self.refused[metric, prefix], self._found[metric, prefix] = refusal, None
             if old:
