@@ -55,7 +55,8 @@ class Checker:
     def backup_changed(self, router: str, prefix: Prefix, now: float) -> None:
         """Checked like a route, but not counted as one: bypasses are renewed after a repair."""
         self.advance(now)
-        self._look_at(router, prefix, now)
+        if self.forwarding.takes_backup(router, prefix):
+            self._look_at(router, prefix, now)
 
     def local_changed(self, router: str, prefix: Prefix, now: float) -> None:
         """The router has gained or lost an address in that subnet."""

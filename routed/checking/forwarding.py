@@ -94,6 +94,11 @@ class Forwarding:
                 break
         return []
 
+    def takes_backup(self, router: str, prefix: Prefix) -> bool:
+        """Whether the kernel would step over the route itself."""
+        hops = self.routes[router].get(prefix)
+        return hops is None or (bool(hops) and all(hop.link in self.no_carrier for hop in hops))
+
     def reached(self, router: str, hop: Hop) -> list[str]:
         """Who routes the packet next."""
         if hop.router in self.routes or (label := label_of(hop)) is None:
