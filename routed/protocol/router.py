@@ -382,7 +382,8 @@ class Router:
     def _go_on_stopping(self, output: Output, now: float) -> bool:
         """True if that is all there is to do."""
         if isinstance(self._stopping, Pausing):
-            self._stopping.advance(self.failover.labels_needed_until(now), now)
+            is_at_rest = self.forest.is_at_rest() and not self.forest.stale
+            self._stopping.advance(self.failover.labels_needed_until(now), is_at_rest, now)
             if self._stopping.has_failed:
                 self.leave(now)
         if not isinstance(self._stopping, Leaving):

@@ -33,7 +33,7 @@ class Pausing:
         self._identity = identity
         self._seconds = seconds
         self._ask_by = now + seconds
-        self._meet_by = now + LONGEST_GOODBYE
+        self._ready_by = now + LONGEST_GOODBYE
         self._requests: dict[Session, int] = {}  # the segment whose acknowledgement agrees
 
     def mark(self, interface: Interface) -> Interface:
@@ -42,13 +42,15 @@ class Pausing:
         interval = self._seconds / HELLOS_UNTIL_DEAD
         return replace(interface, hello_interval=interval, bypass=labels.OFF, is_pausing=True)
 
-    def advance(self, labels_needed_until: float, now: float) -> None:
+    def advance(self, labels_needed_until: float, is_at_rest: bool, now: float) -> None:
         neighbors = self._neighbors
         filtered_until = neighbors.former.filtered_until(self._identity.is_resuming)
         if not self.away_for and filtered_until <= self._ask_by:
-            # One that has only just started has yet to meet the neighbours that it must ask.
-            met_at = self._meet_by if self._identity.phase is MUTE else now
-            self.deadline = min(max(filtered_until, labels_needed_until, met_at), self._ask_by)
+            # One that has only just started has yet to meet the neighbours that it must ask. And
+            # trees are restored without loss only if they were not in the midst of a wave.
+            is_ready = is_at_rest and self._identity.phase is not MUTE
+            ready_at = now if is_ready else self._ready_by
+            self.deadline = min(max(filtered_until, labels_needed_until, ready_at), self._ask_by)
             if now < self.deadline:
                 return
             self._begin_asking(now)

@@ -7,6 +7,7 @@ from routed.protocol.protection.label_distribution import Distribution
 from routed.protocol.protection.link_probes import LinkProbes
 from routed.protocol.routing.engine import Rsp
 from routed.protocol.routing.table import Table
+from routed.sim.campaign import Campaign
 from routed.sim.loss_trial import LossTrial
 
 SEEDS = range(8)
@@ -41,6 +42,19 @@ def test_one_fault_among_restarts_and_announcements_loses_nothing(engine):
 )
 def test_a_restart_beside_a_repair_loses_nothing(engine, seed):
     assert list(lost(engine, [seed])) == []
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(1742, id="a bypass is withdrawn as its link fails"),
+        pytest.param(3681, id="a link fails just after a router of its detour has gone"),
+        pytest.param(7839, id="two neighbours are told to restart during a wave"),
+    ],
+)
+def test_a_schedule_of_the_campaign_loses_nothing(seed):
+    verdict = Campaign()(seed)
+    assert verdict.trial and not (verdict.failure or verdict.loss)
 
 
 def without_backups(patch):

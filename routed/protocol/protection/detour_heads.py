@@ -105,10 +105,12 @@ class DetourHeads:
                     standing = _Standing(link.session, path, receipt)
                     self.claims_due.wait(now)
                 standing.path, self._standing[path.label] = path, standing
-        # Like those onto a broken bypass, their backups can wait for the end of a repair.
+        # Backups onto a broken detour must move to a bypass that is reported as protecting them.
+        # Only in a repair, which rewrites many of them anyway, can that wait.
         self._broken.update(standing.tail for standing in former.values())
-        is_repair = self._quiet.due_at < NEVER
-        if has_receipt or any(tail.link.bypass or not is_repair for tail in self._broken):
+        links = [link for link in self._bypasses.links.values() if link.session in self._broken]
+        is_due = any(link.is_ready for link in links) and self._forest.is_at_rest()
+        if has_receipt or is_due or any(link.session.link.bypass for link in links):
             self._set_detours()
         elif former:
             self._quiet.wait(now)

@@ -72,7 +72,9 @@ class ProtectedLink:
         """Take the neighbour's latest offer once it is ready, and until then the one in use."""
         session, ready = self.session, ready if self.offered or self.former else {}
         latest = session.labels.their_choice.offered
-        found = ready.get(latest) or ready.get(self._used) if latest else None
+        # An offer that was withdrawn before its router knew of the failure is still there to use.
+        is_wanted = latest or session.link.bypass
+        found = ready.get(latest) or ready.get(self._used) if is_wanted else None
         self.outbound = found if found and found.path[-1] == (session.link.router, 0) else None
         self.carries_ipv6 = bool(found and found.carries_ipv6(without_ipv6))
         last = session.link.router, session.echo  # the tail's rule goes with this session
