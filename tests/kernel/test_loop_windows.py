@@ -4,9 +4,11 @@ A real packet is sent where it would loop, and the lab's own loop check watches 
 """
 
 import signal
+import threading
 
 import pytest
 
+from routed.lab.network import route_monitor
 from tests.kernel.inside import await_log, inside, ip, row, socket_in
 from tests.support import until
 
@@ -73,3 +75,23 @@ def test_a_stopping_daemon_waits_for_a_neighbour_that_does_not_answer(make_lab):
     assert daemon.exit_code() is None and not ip(lab, "u", "route show proto 201")
     daemon.send(signal.SIGTERM)
     assert daemon.wait() == 0
+
+
+def test_a_monitor_that_lags_does_not_lift_the_filter_ahead_of_the_routes(make_lab, monkeypatch):
+    lab = make_lab(LINKS, SLOW_HELLOS, "--restart-time=300", "--no-bypass")
+    lab.end("v", signal.SIGUSR1)
+    lab.cut(U_V)
+    lab.cut(D_U)
+    takes_ws_word(lab)
+    lab.heal(U_V)
+    until(lambda: lab.monitor.catch_up() or U_V not in lab.monitor.forwarding.no_carrier)
+    may_read, receive = threading.Event(), route_monitor._receive
+    monkeypatch.setattr(route_monitor, "_receive", lambda s: may_read.wait(60) and receive(s))
+    try:
+        lab.start("v")
+        lab.heal(D_U)
+        until(lambda: "elements" not in inside(lab, "u", "nft", "list ruleset").stdout)
+    finally:
+        may_read.set()
+    until(lambda: lab.monitor.catch_up() or not lab.monitor.forwarding.filtered["u"])
+    assert not lab.checker.loops

@@ -72,6 +72,7 @@ class RouteMonitor:
             self.forwarding.local[name].update(host.loopbacks, subnets)
 
         self._rules = {name: KernelRules() for name in fabric.hosts}
+        self._filters: dict[str, set[tuple[int, str | None]]] = {}  # that have just changed
         self._socket = self._subscribe(_GROUPS, socket.NETLINK_ROUTE)
         try:
             self._rule_socket = self._subscribe(nftables.EVENT_GROUP, nftables.NETLINK_NETFILTER)
@@ -102,6 +103,7 @@ class RouteMonitor:
         waiting = select.poll()
         for source in (self._socket, self._rule_socket, self._closing):
             waiting.register(source, select.POLLIN)
+        has_new_rules = False
         while True:
             try:
                 event = _receive(self._socket)
@@ -111,22 +113,29 @@ class RouteMonitor:
                 self._inbox.append(None)
                 continue
             now = time.monotonic()
-            self._store_rule_events(now)
+            if has_new_rules and not event:
+                has_new_rules = False
+                self._inbox.append(partial(self._lift_filters, now))
+            has_new_rules |= self._store_rule_events(now)
             if event:
                 self.heard_at = now
                 self._inbox.append((now, *event))
-            elif self._closing in dict(waiting.poll()):
+            elif not has_new_rules and self._closing in dict(waiting.poll()):
                 return
 
-    def _store_rule_events(self, now: float) -> None:
+    def _store_rule_events(self, now: float) -> bool:
+        """True if there was any."""
+        has_stored = False
         try:
             while event := _receive(self._rule_socket):
                 self._inbox.append(partial(self._apply_rules, now, *event))
+                has_stored = True
         except OSError as error:
             if error.errno != errno.ENOBUFS:
                 raise
             self.gaps += 1
             self.forget_rules(*self._rules)  # until the daemons write them again
+        return has_stored
 
     def _apply_rules(self, when: float, position: int, data: bytes) -> None:
         if 0 <= position < len(routers := self._fabric.topology.routers):
@@ -138,11 +147,19 @@ class RouteMonitor:
     def _project_rules(self, router: str, when: float) -> None:
         rules, link_of = self._rules[router], self._fabric.link_of
         self.checker.set_label_rules(router, rules.labels(link_of), when)
-        senders = (
+        self._filters[router] = senders = {
             (link_of.get(index, -1), self._fabric.owner(address) if address else None)
             for index, address in rules.filtered()
+        }
+        self.checker.set_filter(
+            router, senders.union(self.forwarding.filtered.get(router, ())), when
         )
-        self.checker.set_filter(router, senders, when)
+
+    def _lift_filters(self, when: float) -> None:
+        """Only after the routes that made this safe. Their events come by another socket."""
+        for router, senders in self._filters.items():
+            self.checker.set_filter(router, senders, when)
+        self._filters.clear()
 
     def forget_rules(self, *routers: str) -> None:
         """When a daemon ends, the kernel removes its rules without an event."""
@@ -152,6 +169,7 @@ class RouteMonitor:
             for router in routers:
                 self._rules[router].clear()
                 self._project_rules(router, now)
+                self.checker.set_filter(router, self._filters.pop(router), now)
 
         self._inbox.append(forget)
 
