@@ -9,13 +9,13 @@ from routed.experiment import Lab
 def measure(lab: Lab, title: str) -> None:
     pings = lab.run("r1-host", "ping -q -c 3 -i 0.2 r2-host")
     fastest = pings.rpartition("= ")[2].split("/")[0]
-    transfer = lab.run("r1-host", "iperf --client r2-host --num 500K --reportstyle C")
+    transfer = lab.run("r1-host", "iperf --client r2-host --num 200K --reportstyle C")
     megabits = int(transfer.splitlines()[-1].split(",")[8]) / 1e6
     print(f"{title}: round trip {fastest} ms, {megabits:.1f} Mbit/s")
 
 
 with Lab("ring/3", hosts=True) as lab, lab.background("r2-host", "iperf --server"):
-    lab.link("r1", "r2", delay="10ms", rate="5Mbit")
+    lab.link("r1", "r2", delay="10ms", rate="1Mbit")
     measure(lab, "over the slow link")
 
     lab.link("r1", "r2", cost=10)
