@@ -2,6 +2,8 @@
 
 The file is JSON lines: the parameters, and then each result in the order of a serial run. It is
 only appended to, so a kill can damage nothing but the last line, which is then dropped.
+
+The results of two versions are never mixed, so a file of an earlier release is only read.
 """
 
 import fcntl
@@ -15,10 +17,22 @@ from typing import Any, Final
 from routed.errors import UserError
 
 KIND: Final = "routed sim checkpoint"
+CODE: Final = "routed's code at"
+INPUTS: Final = "the topology and scenario at"
+_RELEASES: Final = {"ef76b9f4fac7": "785a148"}  # by the digest of their code
 
 
 def _line(value: object) -> bytes:
     return json.dumps(value, separators=(",", ":")).encode() + b"\n"
+
+
+def _migrated(theirs: dict[str, Any], ours: dict[str, Any]) -> dict[str, Any]:
+    """A release's parameters in today's form. Its digests are of objects that have changed."""
+    sweeps = {
+        name: [theirs[name]] for name in ("--delay", "--loss") if theirs.get(name) is not None
+    }
+    digests = {name: ours.get(name) for name in (CODE, INPUTS)}
+    return {"--vary-network": False, **theirs, **sweeps, **digests}
 
 
 class Checkpoint:
@@ -26,6 +40,8 @@ class Checkpoint:
         self._path = path
         self._line_number = 1
         self._is_read = False
+        self.release: str | None = None  # the earlier one that wrote the file
+        self.lacks_runs = False
         if path.exists() and not path.is_file():
             raise UserError(f"{path} is not a regular file")
         with self._explaining_errors():
@@ -70,6 +86,8 @@ class Checkpoint:
         if kind != KIND or not isinstance(theirs, dict):
             raise UserError(f"{self._path} is not a checkpoint of routed sim; name a new file")
         ours = json.loads(header)[1]
+        if release := _RELEASES.get(str(theirs.get(CODE))):
+            self.release, theirs = release, _migrated(theirs, ours)
         for name, value in ours.items():
             if theirs.get(name) != value:
                 raise UserError(
@@ -78,7 +96,10 @@ class Checkpoint:
                 )
 
     def _drop(self, unfinished_line: bytes) -> None:
-        self._file.truncate(self._file.tell() - len(unfinished_line))
+        if self.release:
+            self.lacks_runs = True
+        else:
+            self._file.truncate(self._file.tell() - len(unfinished_line))
         self._is_read = True
 
     def _write(self, line: bytes) -> None:
@@ -92,6 +113,8 @@ class Checkpoint:
         with self._explaining_errors():
             line = self._file.readline()
             if not line.endswith(b"\n"):
+                if self.release and self._line_number == 1:
+                    raise UserError(f"{self._path} has no finished run; name a new file")
                 self._drop(line)
                 return None
         self._line_number += 1
@@ -105,6 +128,18 @@ class Checkpoint:
             f"line {self._line_number} of {self._path} is damaged; "
             "delete it and all after it to resume from there"
         )
+
+    def note(self) -> str | None:
+        if not self.release:
+            return None
+        return f"note: the runs in {self._path} are of release {self.release}, and are not repeated"
+
+    def require_all_runs(self) -> None:
+        if self.lacks_runs:
+            raise UserError(
+                f"{self._path} ends before the last run, and this release adds none to those of "
+                f"{self.release}; name a new file to have them all"
+            )
 
     def append(self, seed: int, result: object) -> None:
         with self._explaining_errors():

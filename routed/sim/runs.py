@@ -59,6 +59,8 @@ class Runner:
                 break
             yield result
             seeds = seeds[1:]
+        if self.checkpoint and self.checkpoint.release:
+            return
         if self.engine_digests:
             run = partial(_with_same_engines, self.engine_digests, run)
         if self.workers and not here:

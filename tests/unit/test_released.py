@@ -107,25 +107,49 @@ def test_a_command_gives_its_report(command):
     assert not differences(recorded(LATEST, "reports.json")[command], json.loads(printed))
 
 
+def resumed(mode, file, text, *flags):
+    file.write_text(text)
+    done = routed(*RESUMED[mode].split(), "--resume", file, *flags, check=False)
+    assert file.read_text() == text
+    return done
+
+
+def checkpoint(mode):
+    return (release.files(LATEST) / f"resume-{mode}.jsonl").read_text()
+
+
 @pytest.mark.parametrize("mode", RESUMED)
-def test_its_runs_are_resumed_only_by_the_same_code_but_are_still_understood(mode, tmp_path):
-    def resume(text):
-        (file := tmp_path / "runs").write_text(text)
-        done = routed(*RESUMED[mode].split(), "--resume", file, "--jobs=1", check=False)
-        return done, file.read_text()
-
-    released = (release.files(LATEST) / f"resume-{mode}.jsonl").read_text()
-    header, _, results = released.partition("\n")
-    todays_header = resume("")[1].partition("\n")[0]
-    done, left = resume(released)
-    assert left == released
-    assert header == todays_header or "name a new file" in complaint(done)
-
-    digests = {"routed's code at", "the topology and scenario at"}
-    assert not differences(json.loads(header), json.loads(todays_header), digests)
-    done, left = resume(adopted := f"{todays_header}\n{results}")
-    assert left == adopted  # so no run was repeated
+def test_its_finished_runs_are_read_and_not_repeated(mode, tmp_path):
+    done = resumed(mode, tmp_path / "runs", checkpoint(mode))
+    assert done.returncode == 0
+    assert f"are of release {LATEST}" in done.stderr
     assert not differences(recorded(LATEST, f"resume-{mode}.json"), json.loads(done.stdout))
+
+
+@pytest.mark.parametrize("mode", RESUMED)
+def test_its_interrupted_command_gives_the_runs_that_it_finished_and_no_others(mode, tmp_path):
+    done = resumed(mode, tmp_path / "runs", checkpoint(mode)[:-5])
+    assert done.returncode == 1
+    assert "ends before the last run" in done.stderr
+    printed, whole = json.loads(done.stdout), recorded(LATEST, f"resume-{mode}.json")
+    if mode == "campaign":
+        assert printed["schedules"] == 1
+    else:
+        finished = 4 if mode == "message" else 7
+        assert not differences(whole["results"][:finished], printed["results"])
+
+
+def test_its_single_delay_and_loss_are_a_sweep_of_one(tmp_path):
+    text = checkpoint("message").replace('lay":null,"--loss":null', 'lay":"5ms","--loss":0.1')
+    assert resumed("message", tmp_path / "runs", text, "--delay=5ms", "--loss=10%").returncode == 0
+    swept = resumed("message", tmp_path / "runs", text, "--delay=5ms", "--loss=0.1,0.2")
+    assert "of a run with --loss" in complaint(swept)
+
+
+def test_its_runs_are_not_taken_for_those_of_a_fault_that_it_could_not_name(tmp_path):
+    text = checkpoint("message").replace('"story"', '"start"')
+    done = resumed("message", tmp_path / "runs", text, "--power-off=r1")
+    assert "of a run with --power-off" in complaint(done)
 
 
 @every_release

@@ -20,7 +20,7 @@ from routed.sim.runs import Runner
 def conduct(campaign: Campaign, seeds: range, runner: Runner, reporter: Reporter) -> Summary:
     summary = Summary()
     with reporter.progress("schedules") as progress:
-        for seed, fields in zip(seeds, runner.results(campaign, seeds), strict=True):
+        for seed, fields in zip(seeds, runner.results(campaign, seeds), strict=False):
             summary.add(seed, verdict := Verdict(*fields))
             if verdict.failure and seeds[1:]:
                 reporter.say(f"seed {seed} fails")

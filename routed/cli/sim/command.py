@@ -157,10 +157,14 @@ def sim(topologies: tuple[str, ...], **options: Any) -> None:
     sweeps = [_swept(request, scenario) for scenario in loaded]
     parameters = request.as_flags() | {"TOPOLOGY": topologies, "LSRP's hold times": repr(holds)}
     if execution.resume:
-        contents = blake2b(repr(sweeps).encode(), digest_size=6).hexdigest()
-        parameters["the topology and scenario at"] = contents
+        from routed.sim.checkpoint import INPUTS
+
+        parameters |= {_flag(name): value for name, value in asdict(fault).items()} if fault else {}
+        parameters[INPUTS] = blake2b(repr(sweeps).encode(), digest_size=6).hexdigest()
     rows: list[Row] = []
     with execution.runner(request.runs, parameters, loaded[0].protocols) as runner:
+        if outputs.report and runner.checkpoint and runner.checkpoint.release:
+            raise UserError(f"--report replays a run, and {execution.resume} is of another release")
         for sweep in sweeps:
             if is_model:
                 rows += _run_model(request, sweep[0], runner, reporter)
@@ -168,7 +172,7 @@ def sim(topologies: tuple[str, ...], **options: Any) -> None:
             _introduce(sweep, holds, reporter)
             for scenario in sweep:
                 rows += _run_messages(request, scenario, holds, runner, reporter, outputs)
-    outputs.deliver(measures.MODEL if is_model else measures.MESSAGES, rows)
+        outputs.deliver(measures.MODEL if is_model else measures.MESSAGES, rows)
     if not is_model:
         _fail_if_unsettled(request, sweeps[0], rows)
 
@@ -349,7 +353,7 @@ def _run_campaign(
     }
     with execution.runner(request.runs, parameters, campaign.protocols) as runner:
         summary = conduct(campaign, seeds, runner, reporter)
-    deliver(campaign, seeds, summary, as_json)
+        deliver(campaign, seeds, summary, as_json)
     if summary.failures:
         raise SystemExit(1)
 

@@ -59,7 +59,7 @@ class Execution:
         """
         from routed.inputs import engine_files
         from routed.sim import workers
-        from routed.sim.checkpoint import Checkpoint
+        from routed.sim.checkpoint import CODE, Checkpoint
         from routed.sim.runs import Runner
 
         runner, jobs = Runner(), min(runs, self.jobs or len(os.sched_getaffinity(0)))
@@ -71,10 +71,14 @@ class Execution:
         parameters = {**parameters, **{f"{p} at": d for p, d in runner.engine_digests.items()}}
         with ExitStack() as stack:
             if self.resume:
-                checkpoint = Checkpoint(self.resume, {**parameters, "routed's code at": digest})
+                checkpoint = Checkpoint(self.resume, {**parameters, CODE: digest})
                 runner.checkpoint = stack.enter_context(closing(checkpoint))
+                if note := checkpoint.note():
+                    click.echo(note, err=True)
             if self.cluster:
                 runner.workers = stack.enter_context(workers.cluster(self.cluster))
             elif jobs > 1:
                 runner.workers = stack.enter_context(workers.processes(jobs))
             yield runner
+            if runner.checkpoint:
+                runner.checkpoint.require_all_runs()
