@@ -10,9 +10,8 @@ has opened here and at every router that routes through this one.
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Set
+from collections.abc import Collection, Iterable, Iterator, Mapping, Set
 from functools import partial
-from math import inf
 from typing import Final, NamedTuple
 
 from routed.algorithms.state import CORRECT, FREEZING, FROZEN, State
@@ -26,7 +25,7 @@ from routed.protocol.prefix import Prefix
 from routed.protocol.routing.barrier import Barrier
 from routed.protocol.routing.destination import Destination
 from routed.protocol.routing.forest import Forest
-from routed.protocol.routing.table import NO_PATHS, Offer, Table
+from routed.protocol.routing.table import NO_PATHS, Offer, Table, lacking
 
 RESTORED: Final = "restored"  # stands in for the rule's name in the event
 
@@ -94,6 +93,8 @@ class Restoration:
             p for recall in lowest.values() if recall.copy for p in recall.copy.prefixes
         )
         for name, (entry, copy, sender) in lowest.items():
+            if name in self._forest.trees and copy:
+                self._hold_given_up(self._forest.trees[name].offer, copy)
             if name in self._forest.trees or (names is not None and name not in names):
                 continue
             tree = self._forest.destination(name)
@@ -109,6 +110,12 @@ class Restoration:
             self._enter(tree, state, copy)
             if self._was_provisional(name) and state.status != FROZEN:
                 self._trust(tree, ())
+
+    def _hold_given_up(self, offer: Offer, recalled: Announcement) -> None:
+        """A root enters its own tree without waiting to hear what the earlier daemon announced."""
+        if offer.is_own:
+            given_up = lacking(recalled.prefixes, offer.prefixes)
+            self._table.hold(offer, {prefix: recalled.prefixes[prefix] for prefix in given_up})
 
     def _forgetful_parent(self, tree: Destination, used: Set[NextHop]) -> int | None:
         """An inherited next hop that has restarted too, and so cannot say if it was the parent."""
@@ -244,8 +251,11 @@ class Restoration:
                 self.withheld.add(prefix)
                 del output.routes[prefix]
                 output.backups.pop(prefix, None)
-                if any(self._has_improved(offer, prefix) for offer in origins[prefix]):
-                    output.routes[prefix] = ()  # the neighbours may turn to this router for it
+        # In every step, as a recall may come late. The neighbours may turn to this router for them.
+        if self.withheld and (improved := self.withheld.intersection(self._improved())):
+            self.withheld -= improved
+            self.keep_unreachable(improved)
+            self._table.write(output)
         if is_last_step:
             for prefix in filter(self._is_as_after_any_restart, self.withheld.copy()):
                 self.withheld.remove(prefix)
@@ -259,9 +269,11 @@ class Restoration:
         trees = [self._forest.trees.get(o.origin) for o in self._table.origins.get(prefix, ())]
         return len(trees) == 1 and trees[0] is not None and trees[0].trusted is None
 
-    def _has_improved(self, offer: Offer, prefix: Prefix) -> bool:
-        before = self.recalled_copy(offer.origin)
-        return bool(before and offer.prefixes.get(prefix, inf) < before.prefixes.get(prefix, inf))
+    def _improved(self) -> Iterator[Prefix]:
+        """The prefixes that an origin has added, or given a lower metric, since the restart."""
+        for name, tree in self._forest.trees.items():
+            if before := self.recalled_copy(name):
+                yield from lacking(tree.offer.prefixes, before.prefixes)
 
     def _trust(self, tree: Destination, ways: Iterable[_Way]) -> None:
         if tree.trusted is None:

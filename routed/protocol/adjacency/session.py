@@ -10,6 +10,7 @@ from routed.protocol.adjacency.link import Link
 from routed.protocol.adjacency.neighbor import Neighbor
 from routed.protocol.adjacency.port import Extras, Port
 from routed.protocol.events import Confirming, Outgoing
+from routed.protocol.lifecycle import MUTE
 from routed.protocol.messages import wire
 from routed.protocol.messages.authentication import ReplayWindow
 from routed.protocol.messages.packer import Packer
@@ -185,7 +186,7 @@ class Session(Neighbor):
             self.labels.flush(packer)
         if mirror.wanted or mirror.to_recall:
             mirror.flush(packer)
-        if end.unsent:
+        if end.unsent and not self._awaits_recall():
             updates.pack(end, packer, can_splice=bool(self.revision))
         if self.groups.unsent:
             self.groups.flush(packer)
@@ -196,6 +197,12 @@ class Session(Neighbor):
         end.is_urgent = end.is_awaited = False
         if packer.segments:
             self._sent_checksum = None
+
+    def _awaits_recall(self) -> bool:
+        """The neighbour would act on an entry before we know if our inherited routes fit it."""
+        return self._forest.identity.phase is MUTE and not (
+            self.end.is_synced or self.end.has_restarted
+        )
 
     def send_due(self, outgoing: list[Outgoing], now: float) -> int:
         """Add the datagrams that are due, and return how many of them are repeats."""
