@@ -84,11 +84,12 @@ def test_with_one_capability_and_read_only_sysctls(make_lab, forwarding):
 def test_steps_of_the_wall_clock_change_nothing(make_lab, tmp_path):
     needs("faketime")
     library = inside(make_lab("x-y", start=False), "x", "faketime", "now", "printenv", "LD_PRELOAD")
-    offset, lab = tmp_path / "offset", make_lab("a-b", "--hello-interval=0.5", start=False)
+    # Slow hellos, since a reload waits for kernel locks that other tests may hold for seconds.
+    offset, lab = tmp_path / "offset", make_lab("a-b", "--hello-interval=1.5", start=False)
     offset.write_text("+0")
     settings = f"FAKETIME_TIMESTAMP_FILE={offset}", "FAKETIME_NO_CACHE=1", "DONT_FAKE_MONOTONIC=1"
     preload = f"LD_PRELOAD={library.stdout.strip().replace('time.so', 'timeMT.so')}"
-    start_through(lab, "a", ["env", preload, *settings], "--hello-interval=0.5")
+    start_through(lab, "a", ["env", preload, *settings], "--hello-interval=1.5")
     lab.start("b")
     lab.settle()
     for step in ("+1h", "-1h"):

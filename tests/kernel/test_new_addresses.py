@@ -69,6 +69,8 @@ def test_a_link_whose_ends_both_move_to_a_new_subnet_stays_up(make_lab):
     lab = make_lab("a-b", NO_TIMEOUTS, addressing="ipv4")
     for router, last in (("a", 1), ("b", 2)):
         ip(lab, router, f"address add 100.99.0.{last}/24 dev eth0")
+    ip(lab, "b", "address add 192.0.2.2/32 dev lo")  # with this, a has heard of b's new address
+    until(lambda: "192.0.2.2" in kernel_routes(lab, "a"))
     ip(lab, "a", "address del 100.64.0.1/24 dev eth0")
     for router, other in (("a", "100.99.0.2"), ("b", "100.99.0.1")):
         row(lab, router, "neighbors", state="up", address=other)

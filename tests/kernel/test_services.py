@@ -201,6 +201,8 @@ def test_an_announcement_ends_with_its_lease_its_command_or_its_client(make_lab)
     await_gone(lab)
 
     with announcing(lab, "a", "sh", "-c", "read line; exit 3") as client:
+        for router in "ab":  # so that only the restart's changes are counted
+            routed_in(lab, router, "wait")
         changes = lab.monitor.catch_up() or lab.checker.changes
         lab.end("a", signal.SIGUSR1)
         lab.start("a")
