@@ -37,13 +37,12 @@ class Restart:
         barrier: Barrier,
         table: Table,
         origin: Origin,
-        now: float,
     ) -> None:
-        timing = self._timing = Timing(forest.identity.hold)
-        self.until = self._given_up_at = now + timing.timed_out  # the latter by a deaf neighbour
+        self._timing = Timing(forest.identity.hold)
+        self._until = self._waits_for_others_until = NEVER
+        self._given_up_at = NEVER  # by a deaf neighbour
+        self._rebuild_at = NEVER  # by when the running neighbours have spoken
         self.gateways = Gateways(inheritance.routes, neighbors)
-        self._rebuild_at = now + timing.batch_delay  # by when the running neighbours have spoken
-        self._waits_for_others_until = now + LONGEST_WAIT_IN_HOLDS * timing.hold
         self._routes, self._guards = set(inheritance.routes), set(inheritance.guards)
         self._hops = inheritance.routes
         self._backups = set(inheritance.backups)
@@ -63,28 +62,40 @@ class Restart:
     def advance(self, now: float) -> None:
         """From mute to quarantined, and from there to running."""
         forest, identity, self._look_again_at = self._forest, self._forest.identity, NEVER
-        self.until = min(self.until, now + self._timing.timed_out)
+        if self._until == NEVER:
+            self._start_timers(now)
+        self._until = self.unknown_until(now)
         if identity.is_resuming and self._asked is None:
             self._wait_for_the_absent(now)
         if identity.phase is MUTE:
-            is_over = now >= self.until or not self._awaits_entries()
+            is_over = now >= self._until or not self._awaits_entries()
             if now >= self._given_up_at and not self._kept <= (kept := self.gateways.unmoved(now)):
                 self.gateways.give_up(self._kept - kept)
                 self._kept, self._has_fewer_gateways = self._kept & kept, True
             self._rebuild(is_over, now)
             if is_over:
                 self._resume(now)
-        if identity.phase is QUARANTINED and now >= self.until and self._is_isolation_confirmed():
+        if identity.phase is QUARANTINED and now >= self._until and self._is_isolation_confirmed():
             identity.phase = RUNNING
             forest.review_all()
             self._neighbors.version += 1
         if identity.phase is RUNNING:
             self._trees.confirm()
 
+    def unknown_until(self, now: float) -> float:
+        """So long a neighbour that has not been heard may route through this router."""
+        return min(self._until, now + self._timing.timed_out)
+
+    def _start_timers(self, now: float) -> None:
+        """In the first step, since reading a large table can take longer than they run."""
+        self._until = self._given_up_at = now + self._timing.timed_out
+        self._rebuild_at = now + self._timing.batch_delay
+        self._waits_for_others_until = now + LONGEST_WAIT_IN_HOLDS * self._timing.hold
+
     def _wait_for_the_absent(self, now: float) -> None:
         """Also for those of other routers, which hold up the entries that this one lacks."""
         self.gateways.follow_neighbors()
-        is_absent = self.gateways.is_anyone_absent(now)
+        is_absent = self.gateways.is_anyone_absent(now) or self._is_announcement_arriving(now)
         if self._is_rebuilding:
             self._origin.set_awaits_neighbor(is_absent)
             is_absent |= now < self._waits_for_others_until and any(
@@ -94,7 +105,12 @@ class Restart:
                 for x in destination.exchanges.values()
             )
         if is_absent:
-            self.until = now + self._timing.timed_out
+            self._until = now + self._timing.timed_out
+
+    def _is_announcement_arriving(self, now: float) -> bool:
+        """One with many prefixes may take longer than the wait for a silent neighbour."""
+        unsynced = (s for s in self._neighbors.sessions.values() if not s.end.is_synced)
+        return now < self._waits_for_others_until and any(s.mirror.assembling for s in unsynced)
 
     def _unsynced(self) -> set[NextHop]:
         sessions = self._neighbors.sessions.values()
@@ -181,7 +197,7 @@ class Restart:
 
     def deadline(self) -> float:
         is_timed = self._forest.identity.is_resuming and self._asked is None
-        return min(self._look_again_at, self.until if is_timed else NEVER)
+        return min(self._look_again_at, self._until if is_timed else NEVER)
 
     def conclude(self, output: Output) -> bool:
         """Add what becomes of the inherited routes. True when nothing is left of them."""

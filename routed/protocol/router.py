@@ -97,7 +97,7 @@ class Router:
         self.neighbor_states = NeighborStates(neighbors.sessions, forest, self.view)
         self._audit = Audit(forest, neighbors, bypasses, self.failover, quiet, self._extensions)
         self._restart = inheritance and Restart(
-            inheritance, neighbors, forest, barrier, table, origin, now
+            inheritance, neighbors, forest, barrier, table, origin
         )
         self._pacing = Pacing(neighbors, forest, table, limits.routes_in_a_step)
         self._stopping: Pausing | Leaving | None = None
@@ -375,7 +375,7 @@ class Router:
     def leave(self, now: float) -> None:
         """Withdraw every route, then say goodbye until `has_left`."""
         if not self.is_leaving:
-            unknown_until = self._restart.until if self._restart else now
+            unknown_until = self._restart.unknown_until(now) if self._restart else now
             self._stopping = Leaving(self.neighbors, unknown_until, now)
             self._identity.phase = LEAVING
 

@@ -96,8 +96,10 @@ class Mirror:
             self._end.is_urgent = True
 
     def flush(self, packer: Packer) -> None:
-        for recalled, copy in self.to_recall:
-            packer.add_body(copy.body if copy else b"")
+        # The long ones come last, so that the neighbour soon learns that we still count on it.
+        recalls = ((entry, copy.body if copy else b"") for entry, copy in self.to_recall)
+        for recalled, body in sorted(recalls, key=lambda recall: len(recall[1]) > packer.capacity):
+            packer.add_body(body)
             packer.add_recalled(recalled)
         for name in self.wanted:
             packer.add_wanted(name)
