@@ -22,6 +22,7 @@ from routed.protocol.routing import updates
 from routed.protocol.routing.barrier import Barrier
 from routed.protocol.routing.destination import Exchange
 from routed.protocol.routing.forest import Forest
+from routed.protocol.routing.mirror import Mirror
 from routed.protocol.routing.table import Table
 from routed.protocol.timing import NEVER, Timing
 
@@ -95,22 +96,24 @@ class Restart:
     def _wait_for_the_absent(self, now: float) -> None:
         """Also for those of other routers, which hold up the entries that this one lacks."""
         self.gateways.follow_neighbors()
-        is_absent = self.gateways.is_anyone_absent(now) or self._is_announcement_arriving(now)
+        is_absent, arriving = self.gateways.is_anyone_absent(now), self._part_way(now)
         if self._is_rebuilding:
-            self._origin.set_awaits_neighbor(is_absent)
+            # The flag alters our announcement. Sent whole, that would raise others' flags for ever.
+            is_first = any(not mirror.has_second_version for mirror in arriving)
+            self._origin.set_awaits_neighbor(is_absent or is_first)
             is_absent |= now < self._waits_for_others_until and any(
                 x.heard and x.heard.status == CORRECT and x.copy and x.copy.awaits_neighbor
                 for destination in self._forest.destinations.values()
                 if not destination.offer.is_own
                 for x in destination.exchanges.values()
             )
-        if is_absent:
+        if is_absent or arriving:
             self._until = now + self._timing.timed_out
 
-    def _is_announcement_arriving(self, now: float) -> bool:
-        """One with many prefixes may take longer than the wait for a silent neighbour."""
-        unsynced = (s for s in self._neighbors.sessions.values() if not s.end.is_synced)
-        return now < self._waits_for_others_until and any(s.mirror.assembling for s in unsynced)
+    def _part_way(self, now: float) -> list[Mirror]:
+        """Through an announcement, which may take longer than the wait for a silent neighbour."""
+        sessions = self._neighbors.sessions.values() if now < self._waits_for_others_until else ()
+        return [s.mirror for s in sessions if s.mirror.assembling and not s.end.is_synced]
 
     def _unsynced(self) -> set[NextHop]:
         sessions = self._neighbors.sessions.values()

@@ -3,11 +3,12 @@
 import pytest
 
 from routed.protocol.adjacency import channel
+from routed.protocol.messages import splicing
 from routed.protocol.prefix import parse
 from routed.protocol.router import Router
 from routed.sim import network as simulator
 from routed.sim.medium import Medium
-from tests.memory.test_overlapping_restarts import RING, play, start, watch_losses
+from tests.memory.test_overlapping_restarts import RING, play, restart, start, watch_losses
 
 MANY = {parse(f"fd09::{number:x}/128"): 0 for number in range(400)}
 
@@ -60,3 +61,19 @@ def test_the_wait_ends_if_the_sender_dies_midway(slow_ring):
         slow_ring.crash(name)
     slow_ring.run(20)
     assert not slow_ring.routers["b"].is_restarting
+
+
+def test_routers_that_cannot_splice_do_not_keep_each_other_waiting(monkeypatch):
+    """They wait in vain for routes to d, which has given up its prefixes meanwhile."""
+    monkeypatch.setattr(splicing, "splice", lambda *_: None)
+    network = start("a-b b-c c-a c-d", medium=Medium(min_delay=0.05, max_delay=0.05))
+    for position, name in enumerate("abc"):
+        network.announce(name, dict.fromkeys(list(MANY)[position::3], 0))
+    assert network.settle()
+    monkeypatch.setattr(channel, "WINDOW", 2)
+    for name in "abcd":
+        restart(network, name, 0, 2)
+    network.run(1)
+    network.announce("d", {})
+    network.run(25)
+    assert not any(router.is_restarting for router in network.routers.values())

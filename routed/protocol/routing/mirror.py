@@ -15,6 +15,8 @@ class Mirror:
 
     def __init__(self, forest: Forest, end: End) -> None:
         self.assembling = bytearray()
+        self.has_second_version = False  # of an announcement in pieces, while we resume
+        self._first_versions: dict[int, bytes] = {}  # their digests, by epoch
         self.wanted: dict[str, None] = {}  # destinations whose announcements we have to ask for
         self.recalled: dict[str, tuple[Entry, Announcement | None]] = {}  # ours, before a restart
         # After the neighbour's restart: what it said before, to tell it so, and believed meanwhile.
@@ -48,8 +50,11 @@ class Mirror:
             return
         self.assembling += piece.data
         if len(self.assembling) >= piece.total:
-            self._arrived.append(self._forest.announcements.read(bytes(self.assembling)))
+            self._arrived.append(new := self._forest.announcements.read(bytes(self.assembling)))
             self.assembling.clear()
+            if piece.offset and self._forest.identity.is_resuming:
+                first = self._first_versions.setdefault(new.epoch, new.digest)
+                self.has_second_version |= first != new.digest
 
     def _take(self, entries: list[Entry]) -> None:
         """Built-in rules look only at the parent, at children, and at correct neighbours."""
