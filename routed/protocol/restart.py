@@ -26,7 +26,7 @@ from routed.protocol.routing.mirror import Mirror
 from routed.protocol.routing.table import Table
 from routed.protocol.timing import NEVER, Timing
 
-LONGEST_WAIT_IN_HOLDS: Final = 60  # for other routers' neighbours, since that news may be stale
+LONGEST_WAIT_IN_HOLDS: Final = 60  # for announcements to arrive, and for news that may be stale
 
 
 class Restart:
@@ -96,22 +96,23 @@ class Restart:
     def _wait_for_the_absent(self, now: float) -> None:
         """Also for those of other routers, which hold up the entries that this one lacks."""
         self.gateways.follow_neighbors()
-        is_absent, arriving = self.gateways.is_anyone_absent(now), self._part_way(now)
+        is_absent = self.gateways.is_anyone_absent(now)
+        assembling = self._assembling_mirrors(now)
         if self._is_rebuilding:
             # The flag alters our announcement. Sent whole, that would raise others' flags for ever.
-            is_first = any(not mirror.has_second_version for mirror in arriving)
-            self._origin.set_awaits_neighbor(is_absent or is_first)
+            awaits_first_version = any(not mirror.has_second_version for mirror in assembling)
+            self._origin.set_awaits_neighbor(is_absent or awaits_first_version)
             is_absent |= now < self._waits_for_others_until and any(
                 x.heard and x.heard.status == CORRECT and x.copy and x.copy.awaits_neighbor
                 for destination in self._forest.destinations.values()
                 if not destination.offer.is_own
                 for x in destination.exchanges.values()
             )
-        if is_absent or arriving:
+        if is_absent or assembling:
             self._until = now + self._timing.timed_out
 
-    def _part_way(self, now: float) -> list[Mirror]:
-        """Through an announcement, which may take longer than the wait for a silent neighbour."""
+    def _assembling_mirrors(self, now: float) -> list[Mirror]:
+        """A long announcement may take longer to arrive than the wait for a silent neighbour."""
         sessions = self._neighbors.sessions.values() if now < self._waits_for_others_until else ()
         return [s.mirror for s in sessions if s.mirror.assembling and not s.end.is_synced]
 

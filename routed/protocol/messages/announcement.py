@@ -55,7 +55,7 @@ class _Body(msgspec.Struct, array_like=True):
     ] = ()
     has_ipv6_tree: bool = False
     group_support: GroupSupport | None = None
-    awaits_neighbor: bool = False  # it has restarted, and a neighbour is still away for that
+    awaits_neighbor: bool = False  # it has restarted, and a neighbour is away or still sending
     stopping_links: tuple[wire.Word, ...] = ()  # by their positions in `label_links`
     # Its own on passive interfaces, by which others that announce such a subnet can look for it.
     lan_addresses: Annotated[tuple[bytes, ...], msgspec.Meta(max_length=MOST_LANS)] = ()
